@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::grant::Grants;
 use super::{
-    AdminPermit, ApertureGrant, Denied, DeployPermit, Grant, Identity, Level, Need, Rejected,
-    Scope, ViewPermit,
+    AdminPermit, AdminScope, ApertureGrant, Denied, DeployPermit, DeployScope, Grant, Identity,
+    Level, MetricsScope, Need, Rejected, Scope, ViewPermit, ViewScope,
 };
-use crate::config::SiteName;
+use crate::names::SiteName;
 
 #[derive(Debug)]
 pub struct Caller {
@@ -53,11 +53,26 @@ impl Caller {
         Ok(AdminPermit::new(site.clone(), self.identity.clone()))
     }
 
-    /// The sites on which the caller has `level`; refused unless some grant is of that level.
-    /// `metrics` covers every site, whereas an admin's metrics cover the admin's own.
-    pub fn scope(&self, level: Level) -> Result<Scope, Denied> {
-        let grants: Vec<Grant> = self.grants_of(level).cloned().collect();
-        if grants.is_empty() { Err(self.deny(level, None)) } else { Ok(Scope::new(grants)) }
+    pub fn view_scope(&self) -> Result<ViewScope, Denied> {
+        self.scope(Level::View)
+    }
+
+    pub fn deploy_scope(&self) -> Result<DeployScope, Denied> {
+        self.scope(Level::Deploy)
+    }
+
+    pub fn admin_scope(&self) -> Result<AdminScope, Denied> {
+        self.scope(Level::Admin)
+    }
+
+    /// A `metrics` grant covers every site, whereas an admin's metrics cover only the admin's sites.
+    pub fn metrics_scope(&self) -> Result<MetricsScope, Denied> {
+        self.scope(Level::Metrics)
+    }
+
+    /// Whether the caller has `level` on at least one site.
+    pub fn has_level(&self, level: Level) -> bool {
+        self.grants_of(level).next().is_some()
     }
 
     /// The least that the control plane asks of anyone.
@@ -76,6 +91,11 @@ impl Caller {
         };
         earlier.grants().iter().all(is_kept)
             && earlier.aperture_grants().iter().all(|old| self.aperture_grants().contains(old))
+    }
+
+    fn scope<L>(&self, level: Level) -> Result<Scope<L>, Denied> {
+        let grants: Vec<Grant> = self.grants_of(level).cloned().collect();
+        if grants.is_empty() { Err(self.deny(level, None)) } else { Ok(Scope::new(grants)) }
     }
 
     fn require(&self, level: Level, site: &SiteName) -> Result<(), Denied> {

@@ -7,8 +7,8 @@ use arc_swap::ArcSwap;
 use serde_json::{Value, json};
 
 use super::grant::{Grants, Source};
-use super::{APERTURE_CAPABILITY, Caller, Denied, GrantsFile, Identity, VisitPermit};
-use crate::config::{SiteName, SitePattern};
+use super::{APERTURE_CAPABILITY, Caller, Denied, GrantsFile, Identity, Key, VisitPermit};
+use crate::names::{SiteName, SitePattern};
 
 /// A peer's application capabilities, as the tailnet policy grants them.
 pub type CapMap = HashMap<String, Vec<Value>>;
@@ -49,7 +49,7 @@ impl Checker {
     }
 
     /// A tailnet peer has the union of what the grants file and the tailnet policy give it, in that order.
-    pub fn peer(&self, identity: Identity, capabilities: &CapMap) -> Caller {
+    pub fn peer(&self, _: Key<Caller>, identity: Identity, capabilities: &CapMap) -> Caller {
         let mut grants = Grants::default();
         for from_file in self.file.load().grants_of(&identity) {
             grants.merge(from_file);
@@ -82,11 +82,11 @@ impl Checker {
 }
 
 impl Caller {
-    pub fn anonymous() -> Self {
+    pub fn anonymous(_: Key<Self>) -> Self {
         Self::new(Identity::Anonymous, Grants::default(), None)
     }
 
-    pub fn local_operator() -> Self {
+    pub fn local_operator(_: Key<Self>) -> Self {
         let everything = Grants::parse(
             &[json!({"access": "admin"})],
             &[json!({"role": "admin", "models": "**", "connectors": ["**"]})],

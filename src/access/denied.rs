@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{APERTURE_CAPABILITY, Identity, Level, Rejected, Role};
-use crate::config::SiteName;
+use crate::names::SiteName;
 
 /// Made from the caller's grants alone, so it cannot tell whether a site exists.
 #[derive(Debug, thiserror::Error)]

@@ -45,7 +45,7 @@ pub struct ConfigPermit {
 impl Caller {
     /// Any grant will do, but `metrics`.
     pub fn may_use_gateway(&self) -> Result<GatewayPermit, Denied> {
-        let has_grant = !self.aperture_grants().is_empty() || self.scope(Level::View).is_ok();
+        let has_grant = !self.aperture_grants().is_empty() || self.has_level(Level::View);
         let holder = self.identity().stable_id().filter(|_| has_grant);
         holder.map(|holder| GatewayPermit { holder }).ok_or_else(|| self.deny(Level::View, None))
     }

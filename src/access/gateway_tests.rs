@@ -20,7 +20,14 @@ fn caller_with(from_file: &[Value], from_policy: &[Value]) -> (Caller, Checker) 
     let checker = Checker::new("example.com/cap/pages", Vec::new());
     checker.use_file(GrantsFile::parse(&file.to_string(), checker.capability()).unwrap().0);
     let policy = CapMap::from([(APERTURE_CAPABILITY.to_owned(), from_policy.to_vec())]);
-    (checker.peer(Identity::acting_as("ines@example.com").unwrap(), &policy), checker)
+    (
+        checker.peer(
+            Key::<Caller>::default(),
+            Identity::acting_as("ines@example.com").unwrap(),
+            &policy,
+        ),
+        checker,
+    )
 }
 
 fn caller(objects: &[Value]) -> Caller {
@@ -55,7 +62,7 @@ fn models_take_a_role_and_connectors_do_not() {
     let caller = caller(&[json!({"models": "**", "connectors": ["**"]})]);
     assert!(caller.may_use_model("lab", "big").is_err());
     assert!(caller.may_use_item("a", Category::Tools, "search").is_ok());
-    assert!(caller.scope(Level::View).is_err());
+    assert!(caller.view_scope().is_err());
 }
 
 #[test]
@@ -131,7 +138,11 @@ fn credentials_follow_a_person_across_devices_but_not_a_tag() {
     let checker = caller_with(&[json!({"connectors": ["**"]})], &[]).1;
     let holder = |owner: &Owner, id: &str| {
         let device = Device { id: id.to_owned(), ..Device::default() };
-        let caller = checker.peer(Identity::Peer { owner: owner.clone(), device }, &CapMap::new());
+        let caller = checker.peer(
+            Key::<Caller>::default(),
+            Identity::Peer { owner: owner.clone(), device },
+            &CapMap::new(),
+        );
         caller.may_use_gateway().unwrap().holder().to_owned()
     };
     let person = Owner::User(User { id: "1".to_owned(), ..User::default() });

@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use super::ApertureGrant;
-use crate::config::{SiteName, SitePattern};
+use crate::names::{SiteName, SitePattern};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]

@@ -15,7 +15,9 @@ mod glob;
 mod grant;
 mod grants_file;
 mod identity;
+mod key;
 mod permit;
+mod scope;
 #[cfg(test)]
 mod tests;
 
@@ -27,4 +29,6 @@ pub use gateway::{ConfigPermit, ConnectorPermit, GatewayPermit, ItemPermit, Mode
 pub use grant::{Grant, Level, Rejected, Source};
 pub use grants_file::GrantsFile;
 pub use identity::{Device, Identity, Owner, User};
-pub use permit::{AdminPermit, DeployPermit, Scope, ViewPermit, VisitPermit};
+pub use key::{Key, Restricted};
+pub use permit::{AdminPermit, DeployPermit, ViewPermit, VisitPermit};
+pub use scope::{AdminScope, DeployScope, MetricsScope, Scope, ViewScope};

@@ -3,8 +3,8 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::{Grant, Identity};
-use crate::config::SiteName;
+use super::Identity;
+use crate::names::SiteName;
 
 /// May read a site's live content, and nothing else. The public can hold one.
 #[derive(Debug)]
@@ -27,10 +27,6 @@ pub struct DeployPermit {
 
 #[derive(Clone, Debug)]
 pub struct AdminPermit(DeployPermit);
-
-/// The sites that a list, a total or a metric may show.
-#[derive(Debug)]
-pub struct Scope(Vec<Grant>);
 
 impl VisitPermit {
     pub(super) fn new(site: SiteName, site_is_public: bool, has_grant: bool) -> Self {
@@ -75,20 +71,6 @@ impl DeployPermit {
 impl AdminPermit {
     pub(super) fn new(site: SiteName, holder: Arc<Identity>) -> Self {
         Self(DeployPermit::new(site, holder))
-    }
-}
-
-impl Scope {
-    pub(super) fn new(grants: Vec<Grant>) -> Self {
-        Self(grants)
-    }
-
-    pub fn covers(&self, site: &SiteName) -> bool {
-        self.0.iter().any(|grant| grant.covers(site))
-    }
-
-    pub fn covers_every_site(&self) -> bool {
-        self.0.iter().any(Grant::covers_every_site)
     }
 }
 

@@ -4,7 +4,7 @@ use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::config::SiteName;
+use crate::names::SiteName;
 
 const CAPABILITY: &str = "example.com/cap/pages";
 
@@ -18,7 +18,11 @@ fn checker() -> Checker {
 
 fn caller_with(objects: &[Value]) -> Caller {
     let capabilities = CapMap::from([(CAPABILITY.to_owned(), objects.to_vec())]);
-    checker().peer(Identity::acting_as("ines@example.com").unwrap(), &capabilities)
+    checker().peer(
+        Key::<Caller>::default(),
+        Identity::acting_as("ines@example.com").unwrap(),
+        &capabilities,
+    )
 }
 
 /// View, deploy and admin on one site.
@@ -51,8 +55,8 @@ fn grants_merge_level_by_level() {
 fn metrics_opens_no_site_and_ignores_sites() {
     let caller = caller_with(&[json!({"access": "metrics", "sites": []})]);
     assert_eq!(rights(&caller, "docs"), [false; 3]);
-    assert!(caller.scope(Level::View).is_err());
-    assert!(caller.scope(Level::Metrics).unwrap().covers_every_site());
+    assert!(caller.view_scope().is_err());
+    assert!(caller.metrics_scope().unwrap().covers_every_site());
 }
 
 #[test]
@@ -81,7 +85,11 @@ fn a_bad_object_grants_nothing_and_says_why() {
 fn only_the_configured_capability_counts() {
     let capabilities =
         CapMap::from([("other.com/cap/pages".to_owned(), vec![json!({"access": "admin"})])]);
-    let caller = checker().peer(Identity::acting_as("tag:ci").unwrap(), &capabilities);
+    let caller = checker().peer(
+        Key::<Caller>::default(),
+        Identity::acting_as("tag:ci").unwrap(),
+        &capabilities,
+    );
     assert!(caller.has_any_grant().is_err());
 }
 
@@ -107,9 +115,18 @@ fn src_matches_exactly() {
     for (src, who, expected) in cases {
         let checker = checker();
         checker.use_file(GrantsFile::parse(&file_granting(src), CAPABILITY).unwrap().0);
-        let caller = checker.peer(Identity::acting_as(who).unwrap(), &CapMap::new());
+        let caller = checker.peer(
+            Key::<Caller>::default(),
+            Identity::acting_as(who).unwrap(),
+            &CapMap::new(),
+        );
         assert_eq!(caller.has_any_grant().is_ok(), expected, "{src} for {who}");
-        assert!(checker.peer(Identity::Anonymous, &CapMap::new()).has_any_grant().is_err());
+        assert!(
+            checker
+                .peer(Key::<Caller>::default(), Identity::Anonymous, &CapMap::new())
+                .has_any_grant()
+                .is_err()
+        );
     }
 }
 
@@ -144,7 +161,9 @@ fn the_file_is_hujson_and_nothing_looser() {
 
 #[test]
 fn a_site_is_public_only_if_it_asks_and_is_allowed() {
-    let admits = |name, asks| checker().admit(&Caller::anonymous(), &site(name), asks).is_ok();
+    let admits = |name, asks| {
+        checker().admit(&Caller::anonymous(Key::<Caller>::default()), &site(name), asks).is_ok()
+    };
     assert_eq!(
         [admits("blog", true), admits("blog", false), admits("docs", true)],
         [true, false, false]
@@ -154,7 +173,7 @@ fn a_site_is_public_only_if_it_asks_and_is_allowed() {
 #[test]
 fn the_grant_that_a_refusal_names_lifts_it() {
     let (checker, identity) = (checker(), Identity::acting_as("tag:ci").unwrap());
-    let attempt = || checker.peer(identity.clone(), &CapMap::new());
+    let attempt = || checker.peer(Key::<Caller>::default(), identity.clone(), &CapMap::new());
     let grant = attempt().may_deploy(&site("docs")).unwrap_err().grant_to_ask_for();
     checker.use_file(
         GrantsFile::parse(&json!({"grants": [grant]}).to_string(), CAPABILITY).unwrap().0,
@@ -180,7 +199,7 @@ fn a_grant_is_kept_if_it_only_grows() {
         );
     }
     let without_a_role = caller_with(&[json!({"access": "admin"})]);
-    assert!(!without_a_role.has_every_grant_of(&Caller::local_operator()));
+    assert!(!without_a_role.has_every_grant_of(&Caller::local_operator(Key::<Caller>::default())));
 }
 
 fn any_object() -> impl Strategy<Value = Value> {

@@ -13,8 +13,8 @@ use prometheus::{
 };
 
 use super::per_thread::PerThread;
-use crate::access::Scope;
-use crate::config::SiteName;
+use crate::access::MetricsScope;
+use crate::names::SiteName;
 use crate::store::Contact;
 
 const SIZES: &str = "tspages_deployment_size_bytes";
@@ -138,7 +138,7 @@ impl Metrics {
     /// Shows only the sites in `scope`, of which `sites_active` are ready.
     pub fn render(
         &self,
-        scope: &Scope,
+        scope: &MetricsScope,
         sites_active: usize,
         damaged_reads: u64,
         bucket: Option<Contact>,

@@ -1,4 +1,4 @@
-//! What happens on the server: counted for Prometheus, kept as analytics, and told to webhooks.
+//! What happens on the server: counted for Prometheus, kept as analytics, and summed up for the webhook log.
 
 pub mod analytics;
 mod metrics;
@@ -9,4 +9,3 @@ pub mod webhooks;
 pub use analytics::Analytics;
 pub use metrics::Metrics;
 pub use range::Range;
-pub use webhooks::Webhooks;

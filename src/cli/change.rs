@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::client::Client;
 use super::list::{OfSite, history};
 use super::output::{print_warnings, text};
-use crate::config::{PreviewName, SiteName};
+use crate::names::{PreviewName, SiteName};
 
 #[derive(clap::Args)]
 pub struct Activate {

@@ -11,8 +11,8 @@ use serde_json::Value;
 use super::output;
 use crate::access::Identity;
 use crate::network;
-use crate::reply::ask_for;
 use crate::store::StoreError;
+use crate::web::ask_for;
 
 const LOCAL_SERVER: &str = "http://localhost:8080";
 

@@ -6,8 +6,8 @@ use serde_json::Value;
 
 use super::client::{self, Client};
 use super::output::{items, rejected_grants, table, text};
-use crate::config::SiteName;
 use crate::config::abridge::short_commit;
+use crate::names::SiteName;
 
 #[derive(clap::Args)]
 #[group(skip)]

@@ -9,7 +9,7 @@ mod go_flags;
 mod init;
 mod list;
 mod output;
-mod server;
+mod serve;
 mod settings;
 mod verify;
 
@@ -27,7 +27,7 @@ struct Arguments {
     #[command(subcommand)]
     command: Option<Command>,
     #[command(flatten)]
-    server: server::Arguments,
+    server: serve::Arguments,
     /// Print the version
     #[arg(long, short = 'V')]
     version: bool,
@@ -97,7 +97,7 @@ async fn run(arguments: Arguments) -> Result<()> {
         Some(Command::Verify(arguments)) => verify::run(arguments),
         Some(Command::Completions { shell }) => print_completions(shell),
         Some(Command::Init(arguments)) => init::run(&arguments),
-        None if !arguments.version => server::run(arguments.server).await,
+        None if !arguments.version => serve::run(arguments.server).await,
         Some(Command::Version) | None => Ok(output::print(VERSION)?),
     }
 }

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use ipnet::{AddrParseError, IpNet};
 
-use super::SiteName;
+use crate::names::SiteName;
 
 /// What follows a site's name in host mode. In lower case, without a dot at either end.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -12,7 +12,7 @@ use super::sources::Sources;
 #[derive(Clone, Debug)]
 pub struct BucketSettings {
     pub url: BucketUrl,
-    pub role: Role,
+    pub role: ServerRole,
     /// How long content stays in the bucket after its last use, for replicas that lag.
     pub grace: Duration,
     /// The most content that a replica keeps on its disk.
@@ -28,7 +28,7 @@ pub struct BucketUrl {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
+pub enum ServerRole {
     Primary,
     Replica,
 }
@@ -83,7 +83,7 @@ impl fmt::Display for BucketUrl {
     }
 }
 
-impl FromStr for Role {
+impl FromStr for ServerRole {
     type Err = ();
 
     fn from_str(name: &str) -> Result<Self, ()> {

@@ -10,7 +10,9 @@ use tracing::Level;
 
 use super::address::{AddressRange, HttpUrl};
 use super::sources::Sources;
-use super::{BucketSettings, Domain, Listen, Role, SiteName, SitePattern, SiteSettings, Tag};
+use super::{BucketSettings, Domain, Listen, ServerRole, Tag};
+use crate::names::{SiteName, SitePattern};
+use crate::routing::SiteSettings;
 
 const DEFAULT_CAPABILITY: &str = "tspages.mazetti.me/cap/pages";
 const PATH: &str = "a path, in quotes";
@@ -180,7 +182,7 @@ impl ServerSettings {
     }
 
     pub fn is_replica(&self) -> bool {
-        self.bucket.as_ref().is_some_and(|bucket| bucket.role == Role::Replica)
+        self.bucket.as_ref().is_some_and(|bucket| bucket.role == ServerRole::Replica)
     }
 
     pub fn max_upload_bytes(&self) -> u64 {

@@ -8,8 +8,9 @@ use anyhow::{Result, anyhow};
 use serde::Deserialize;
 use toml::{Spanned, Value};
 
-use super::site::explain_toml;
-use super::{SiteSettings, text};
+use super::text;
+use crate::routing::SiteSettings;
+use crate::routing::explain_toml;
 
 /// Hands out each setting once, so that whatever is left in the file at the end is unknown.
 pub struct Sources<'a> {

@@ -13,8 +13,8 @@ use super::json::Json;
 use super::{App, Services};
 use crate::access::ConfigPermit;
 use crate::config::text;
-use crate::reply::Problem;
 use crate::store::{SaveError, SavedGrants, ShownGrants};
+use crate::web::HttpError;
 
 const HOW_TO_EDIT: &str =
     r#"send {"config": "…", "hash": "…"}: the file as one string, and the hash that came with it"#;
@@ -46,7 +46,7 @@ pub struct Config {
     get, path = "/api/config", tag = "Gateway", operation_id = "get_config",
     responses((status = 200, description = "The version in force", body = Config)),
 )]
-pub async fn get(app: App, who: Who) -> Result<Json<Config>, Problem> {
+pub async fn get(app: App, who: Who) -> Result<Json<Config>, HttpError> {
     read(&app, who.may_configure()?).await.map(Json)
 }
 
@@ -65,42 +65,42 @@ pub async fn put(
     app: App,
     who: Who,
     body: Result<Bytes, BytesRejection>,
-) -> Result<Json<Config>, Problem> {
+) -> Result<Json<Config>, HttpError> {
     let permit = who.may_configure()?;
     let body = body.map_err(|rejection| {
-        Problem::new(rejection.status(), "the request broke off, or is over the limit of 2 MiB")
+        HttpError::new(rejection.status(), "the request broke off, or is over the limit of 2 MiB")
     })?;
-    let body = text::decode(&body).map_err(Problem::bad_request)?;
+    let body = text::decode(&body).map_err(HttpError::bad_request)?;
     let edit =
-        serde_json::from_str(&body.content).map_err(|_| Problem::bad_request(HOW_TO_EDIT))?;
+        serde_json::from_str(&body.content).map_err(|_| HttpError::bad_request(HOW_TO_EDIT))?;
     save(&app, permit, &edit).await.map(Json)
 }
 
-pub async fn read(app: &Services, permit: ConfigPermit) -> Result<Config, Problem> {
+pub async fn read(app: &Services, permit: ConfigPermit) -> Result<Config, HttpError> {
     let grants = saved_grants(app)?;
-    Ok(app.store.run(move |_| grants.show(&permit)).await.map_err(Problem::internal)?.into())
+    Ok(app.store.run(move |_| grants.show(&permit)).await.map_err(HttpError::internal)?.into())
 }
 
-pub async fn save(app: &Services, permit: ConfigPermit, edit: &Edit) -> Result<Config, Problem> {
+pub async fn save(app: &Services, permit: ConfigPermit, edit: &Edit) -> Result<Config, HttpError> {
     let grants = saved_grants(app)?;
-    let edited = text::decode(edit.config.as_bytes()).map_err(Problem::bad_request)?;
+    let edited = text::decode(edit.config.as_bytes()).map_err(HttpError::bad_request)?;
     let hash = edit.hash.clone();
     match app.store.run(move |_| grants.save(&permit, &edited.content, &hash)).await {
         Ok(saved) => Ok(saved.into()),
         Err(error @ (SaveError::Invalid(_) | SaveError::LosesRole(_))) => {
-            Err(Problem::bad_request(error))
+            Err(HttpError::bad_request(error))
         }
-        Err(error @ SaveError::Stale) => Err(Problem::new(StatusCode::CONFLICT, error)),
+        Err(error @ SaveError::Stale) => Err(HttpError::new(StatusCode::CONFLICT, error)),
         Err(error @ SaveError::Unwritable(_)) => {
-            Err(Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))
+            Err(HttpError::new(StatusCode::INTERNAL_SERVER_ERROR, error))
         }
         Err(SaveError::Store(error)) => Err(error.into()),
     }
 }
 
-fn saved_grants(app: &Services) -> Result<Arc<SavedGrants>, Problem> {
+fn saved_grants(app: &Services) -> Result<Arc<SavedGrants>, HttpError> {
     let remedy = "this server has no grants file; name one in server.grants_file or TSPAGES_GRANTS_FILE, and restart it";
-    app.grants.clone().ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, remedy))
+    app.grants.clone().ok_or_else(|| HttpError::new(StatusCode::NOT_FOUND, remedy))
 }
 
 impl From<ShownGrants> for Config {

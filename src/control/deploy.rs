@@ -9,11 +9,11 @@ use utoipa::{IntoParams, ToSchema};
 use super::App;
 use super::extract::{Filename, Id, Query, Site, Who};
 use super::json::{Deployment, Json};
-use crate::config::{PreviewName, SiteName};
+use crate::names::{PreviewName, SiteName};
 use crate::publish::{Published, Upload};
-use crate::reply::Problem;
 use crate::store::{DeploymentRecord, Notes};
 use crate::upload::Hints;
+use crate::web::HttpError;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -65,7 +65,7 @@ pub async fn upload(
     Query(query): Query<UploadQuery>,
     headers: HeaderMap,
     body: Body,
-) -> Result<Json<Uploaded>, Problem> {
+) -> Result<Json<Uploaded>, HttpError> {
     receive(&app, &who, &site, query.describe(&site, &headers, None)?, body).await
 }
 
@@ -86,7 +86,7 @@ pub async fn upload_file(
     Query(query): Query<UploadQuery>,
     headers: HeaderMap,
     body: Body,
-) -> Result<Json<Uploaded>, Problem> {
+) -> Result<Json<Uploaded>, HttpError> {
     receive(&app, &who, &site, query.describe(&site, &headers, Some(filename))?, body).await
 }
 
@@ -98,7 +98,11 @@ pub async fn upload_file(
     params(("site" = String, Path)),
     responses((status = 200, description = "Failed ones included", body = [Deployment])),
 )]
-pub async fn list(app: App, who: Who, Site(site): Site) -> Result<Json<Vec<Deployment>>, Problem> {
+pub async fn list(
+    app: App,
+    who: Who,
+    Site(site): Site,
+) -> Result<Json<Vec<Deployment>>, HttpError> {
     let permit = who.may_deploy(&site)?;
     let mut deployments = app.store.run(move |store| store.deployments(&permit)).await?;
     deployments.sort_by(|a, b| a.id.cmp(&b.id));
@@ -118,7 +122,7 @@ pub async fn activate(
     who: Who,
     Site(site): Site,
     Id(id): Id,
-) -> Result<Json<Deployment>, Problem> {
+) -> Result<Json<Deployment>, HttpError> {
     let published = app.publisher.activate(who.may_deploy(&site)?, id).await?;
     Ok(Json(Deployment { warnings: published.warnings, ..published.subject.into() }))
 }
@@ -131,7 +135,11 @@ pub async fn activate(
     params(("site" = String, Path)),
     responses((status = 200, description = "Live", body = Deployment)),
 )]
-pub async fn roll_back(app: App, who: Who, Site(site): Site) -> Result<Json<Deployment>, Problem> {
+pub async fn roll_back(
+    app: App,
+    who: Who,
+    Site(site): Site,
+) -> Result<Json<Deployment>, HttpError> {
     let published = app.publisher.roll_back(who.may_deploy(&site)?).await?;
     Ok(Json(Deployment { warnings: published.warnings, ..published.subject.into() }))
 }
@@ -149,7 +157,7 @@ pub async fn delete_deployment(
     who: Who,
     Site(site): Site,
     Id(id): Id,
-) -> Result<StatusCode, Problem> {
+) -> Result<StatusCode, HttpError> {
     app.publisher.delete_deployment(who.may_deploy(&site)?, id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
@@ -166,7 +174,7 @@ pub async fn delete_inactive(
     app: App,
     who: Who,
     Site(site): Site,
-) -> Result<Json<Deleted>, Problem> {
+) -> Result<Json<Deleted>, HttpError> {
     Ok(Json(Deleted { deleted: app.publisher.delete_inactive(who.may_deploy(&site)?).await? }))
 }
 
@@ -178,7 +186,7 @@ pub async fn delete_inactive(
     params(("site" = String, Path)),
     responses((status = 204, description = "Deleted")),
 )]
-pub async fn delete_site(app: App, who: Who, Site(site): Site) -> Result<StatusCode, Problem> {
+pub async fn delete_site(app: App, who: Who, Site(site): Site) -> Result<StatusCode, HttpError> {
     app.publisher.delete_site(who.may_administer(&site)?).await?;
     Ok(StatusCode::NO_CONTENT)
 }
@@ -189,7 +197,7 @@ async fn receive(
     site: &SiteName,
     upload: Upload,
     body: Body,
-) -> Result<Json<Uploaded>, Problem> {
+) -> Result<Json<Uploaded>, HttpError> {
     let (permit, creator) = (who.may_deploy(site)?, who.may_administer(site));
     Ok(Json(Uploaded::of(site, app.publisher.deploy(permit, creator, upload, body).await?)))
 }
@@ -212,7 +220,7 @@ impl UploadQuery {
         site: &SiteName,
         headers: &HeaderMap,
         filename: Option<String>,
-    ) -> Result<Upload, Problem> {
+    ) -> Result<Upload, HttpError> {
         let header = |name| {
             headers
                 .get(name)
@@ -230,7 +238,7 @@ impl UploadQuery {
             },
             notes: Notes::new(self.message, self.commit),
             activate: !is_off(self.activate),
-            preview: preview.transpose().map_err(Problem::bad_request)?,
+            preview: preview.transpose().map_err(HttpError::bad_request)?,
         })
     }
 }

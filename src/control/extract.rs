@@ -11,9 +11,9 @@ use http::request::Parts;
 use serde::de::DeserializeOwned;
 
 use crate::access::Caller;
-use crate::config::SiteName;
-use crate::reply::{Format, Problem};
+use crate::names::SiteName;
 use crate::store::DeploymentId;
+use crate::web::{Format, HttpError};
 
 pub type Who = Extension<Arc<Caller>>;
 pub type Wants = Extension<Format>;
@@ -31,45 +31,45 @@ pub struct Filename(pub String);
 pub struct Query<T>(pub T);
 
 impl<S: Send + Sync> FromRequestParts<S> for Site {
-    type Rejection = Problem;
+    type Rejection = HttpError;
 
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, HttpError> {
         path_parameter(parts, "site").await.map(Self)
     }
 }
 
 impl<S: Send + Sync> FromRequestParts<S> for Id {
-    type Rejection = Problem;
+    type Rejection = HttpError;
 
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, HttpError> {
         path_parameter(parts, "id").await.map(Self)
     }
 }
 
 impl<S: Send + Sync> FromRequestParts<S> for Filename {
-    type Rejection = Problem;
+    type Rejection = HttpError;
 
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, HttpError> {
         path_parameter(parts, "id").await.map(Self)
     }
 }
 
 impl<S: Send + Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
-    type Rejection = Problem;
+    type Rejection = HttpError;
 
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, HttpError> {
         axum::extract::Query::try_from_uri(&parts.uri)
             .map(|query| Self(query.0))
-            .map_err(Problem::bad_request)
+            .map_err(HttpError::bad_request)
     }
 }
 
 async fn path_parameter<T: FromStr<Err: Display>>(
     parts: &mut Parts,
     name: &str,
-) -> Result<T, Problem> {
+) -> Result<T, HttpError> {
     let Path(parameters) = Path::<HashMap<String, String>>::from_request_parts(parts, &())
         .await
-        .map_err(Problem::bad_request)?;
-    parameters.get(name).map_or("", String::as_str).parse().map_err(Problem::bad_request)
+        .map_err(HttpError::bad_request)?;
+    parameters.get(name).map_or("", String::as_str).parse().map_err(HttpError::bad_request)
 }

@@ -10,22 +10,22 @@ use http::header::{
 };
 use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri};
 
-use crate::access::{Caller, Denied, Level, Role};
-use crate::reply::{CROSS_ORIGIN_RESOURCE_POLICY, Format, Problem};
+use crate::access::{Caller, Denied, Role};
+use crate::web::{CROSS_ORIGIN_RESOURCE_POLICY, Format, HttpError};
 
 /// Nothing inline, nothing from another host, and no framing.
 const PAGE_POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
                            connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
-pub fn admit(caller: &Caller, request: &Request) -> Result<(), Problem> {
+pub fn admit(caller: &Caller, request: &Request) -> Result<(), HttpError> {
     caller.has_any_grant().map_err(|any| what_is_lacking(caller, request).unwrap_or(any))?;
     if !request.method().is_safe() && !is_from_our_page_or_no_page(request.headers()) {
         let message = "forbidden: a browser may make changes only from the dashboard's own pages";
-        return Err(Problem::new(StatusCode::FORBIDDEN, message));
+        return Err(HttpError::new(StatusCode::FORBIDDEN, message));
     }
     if is_for_the_gateway(request.uri()) && is_from_another_page(request.headers()) {
         let message = "forbidden: a browser may call this only from the dashboard's own pages";
-        return Err(Problem::new(StatusCode::FORBIDDEN, message));
+        return Err(HttpError::new(StatusCode::FORBIDDEN, message));
     }
     Ok(())
 }
@@ -44,10 +44,10 @@ fn what_is_lacking(caller: &Caller, request: &Request) -> Option<Denied> {
             caller.may_deploy(&site.parse().ok()?).err()
         }
         (&Method::POST, ["sites"]) | (_, ["analytics" | "audit" | "webhooks", ..]) => {
-            caller.scope(Level::Admin).err()
+            caller.admin_scope().err()
         }
-        (_, ["deployments" | "feed.atom"]) => caller.scope(Level::Deploy).err(),
-        (_, ["metrics"]) => caller.scope(Level::Metrics).err(),
+        (_, ["deployments" | "feed.atom"]) => caller.deploy_scope().err(),
+        (_, ["metrics"]) => caller.metrics_scope().err(),
         (_, ["settings"] | ["api", "config"]) => caller.has_role(Role::Admin).err(),
         (_, ["v1", "models" | "chat" | "responses" | "messages", ..]) => {
             caller.has_role(Role::User).err()
@@ -114,14 +114,14 @@ pub fn take_format(request: &mut Request) -> Format {
 }
 
 /// A handler's problem travels as an extension, until [`finish`] can put it in the caller's format.
-impl IntoResponse for Problem {
+impl IntoResponse for HttpError {
     fn into_response(self) -> Response {
         (self.status(), axum::Extension(Arc::new(self))).into_response()
     }
 }
 
-pub fn finish(mut response: Response, render: impl FnOnce(&Problem) -> Response) -> Response {
-    if let Some(problem) = response.extensions_mut().remove::<Arc<Problem>>() {
+pub fn finish(mut response: Response, render: impl FnOnce(&HttpError) -> Response) -> Response {
+    if let Some(problem) = response.extensions_mut().remove::<Arc<HttpError>>() {
         let allowed_methods = response.headers_mut().remove(ALLOW);
         response = render(&problem);
         response.headers_mut().extend(allowed_methods.map(|methods| (ALLOW, methods)));

@@ -8,8 +8,8 @@ use utoipa::ToSchema;
 use super::extract::{Site, Who};
 use super::json::Json;
 use super::{App, Services};
-use crate::reply::Problem;
 use crate::store::StoreError;
+use crate::web::HttpError;
 
 #[derive(Serialize, ToSchema)]
 struct Health {
@@ -86,7 +86,7 @@ pub async fn check_server(app: &Services) -> Response {
         (status = 503, description = "It is not", body = SiteHealth),
     ),
 )]
-pub async fn site(app: App, who: Who, Site(site): Site) -> Result<Response, Problem> {
+pub async fn site(app: App, who: Who, Site(site): Site) -> Result<Response, HttpError> {
     let permit = who.may_view(&site)?;
     let live = app.store.live(permit.site()).ok_or(StoreError::NoSuchSite)?;
     let address = app.network.address(permit.site());

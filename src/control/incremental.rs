@@ -11,8 +11,8 @@ use super::App;
 use super::deploy::{UploadQuery, Uploaded};
 use super::extract::{Id, Query, Site, Who};
 use super::json::Json;
-use crate::reply::Problem;
 use crate::store::Hash;
+use crate::web::HttpError;
 
 #[derive(Serialize, ToSchema)]
 pub struct UploadBegun {
@@ -38,7 +38,7 @@ pub async fn begin(
     Site(site): Site,
     Query(query): Query<UploadQuery>,
     list: Body,
-) -> Result<Json<UploadBegun>, Problem> {
+) -> Result<Json<UploadBegun>, HttpError> {
     let permit = who.may_deploy(&site)?;
     let upload = query.describe(&site, &HeaderMap::new(), None)?;
     let begun = app.publisher.begin_upload(permit, who.may_administer(&site), upload, list).await?;
@@ -61,7 +61,7 @@ pub async fn finish(
     Site(site): Site,
     Id(id): Id,
     contents: Body,
-) -> Result<Json<Uploaded>, Problem> {
+) -> Result<Json<Uploaded>, HttpError> {
     let (permit, creator) = (who.may_deploy(&site)?, who.may_administer(&site));
     let published = app.publisher.finish_upload(permit, creator, id.to_string(), contents).await?;
     Ok(Json(Uploaded::of(&site, published)))

@@ -5,8 +5,8 @@ use http::header::CONTENT_TYPE;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::reply::Problem;
 use crate::store::DeploymentRecord;
+use crate::web::HttpError;
 
 /// Compact, with a final newline for the terminal.
 pub struct Json<T>(pub T);
@@ -17,7 +17,7 @@ impl<T: Serialize> IntoResponse for Json<T> {
             Ok(json) => {
                 ([(CONTENT_TYPE, "application/json")], escape_markup(&json) + "\n").into_response()
             }
-            Err(error) => Problem::internal(error).into_response(),
+            Err(error) => HttpError::internal(error).into_response(),
         }
     }
 }

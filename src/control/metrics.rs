@@ -5,9 +5,8 @@ use http::header::CONTENT_TYPE;
 
 use super::App;
 use super::extract::Who;
-use crate::access::Level;
 use crate::activity::Metrics;
-use crate::reply::Problem;
+use crate::web::HttpError;
 
 /// Prometheus metrics
 ///
@@ -16,13 +15,13 @@ use crate::reply::Problem;
     get, path = "/metrics", tag = "Monitoring",
     responses((status = 200, description = "The text format", body = String, content_type = "text/plain")),
 )]
-pub async fn scrape(app: App, who: Who) -> Result<impl IntoResponse, Problem> {
-    let scope = who.scope(Level::Metrics)?;
+pub async fn scrape(app: App, who: Who) -> Result<impl IntoResponse, HttpError> {
+    let scope = who.metrics_scope()?;
     let (metrics, network) = (app.metrics.clone(), app.network.clone());
     let text = app.store.run(move |store| {
         let is_active = |site: &_| scope.covers(site) && network.address(site).problem.is_none();
         let sites_active = store.live_sites().into_iter().filter(is_active).count();
         metrics.render(&scope, sites_active, store.damaged_reads(), store.contact())
     });
-    Ok(([(CONTENT_TYPE, Metrics::CONTENT_TYPE)], text.await.map_err(Problem::internal)?))
+    Ok(([(CONTENT_TYPE, Metrics::CONTENT_TYPE)], text.await.map_err(HttpError::internal)?))
 }

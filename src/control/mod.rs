@@ -30,13 +30,14 @@ use utoipa_axum::routes;
 
 use self::extract::Who;
 use self::page::Page;
-use crate::access::{Caller, Checker, Level};
-use crate::activity::{Analytics, Metrics, Webhooks};
+use crate::access::{Caller, Checker};
+use crate::activity::{Analytics, Metrics};
 use crate::config::Settings;
 use crate::network::Network;
 use crate::publish::Publisher;
-use crate::reply::{Format, Problem};
 use crate::store::{Credentials, SavedGrants, Store};
+use crate::upstream::WebhookSender;
+use crate::web::{Format, HttpError};
 
 /// How one server's own name refuses any other path. `tspages doctor` knows such a name by it.
 pub const NOT_ON_A_NODE: &str = "only /metrics and /healthz are served here";
@@ -54,7 +55,7 @@ pub struct Services {
     pub network: Network,
     pub metrics: Arc<Metrics>,
     pub analytics: Arc<Analytics>,
-    pub webhooks: Arc<Webhooks>,
+    pub webhooks: Arc<WebhookSender>,
 }
 
 type App = axum::extract::State<Arc<Services>>;
@@ -91,7 +92,7 @@ fn routes(services: &Services) -> OpenApiRouter<Arc<Services>> {
 impl Control {
     pub fn new(services: Services) -> Self {
         let services = Arc::new(services);
-        let on_panic = |_| Problem::internal("a handler panicked").into_response();
+        let on_panic = |_| HttpError::internal("a handler panicked").into_response();
         let router = Router::from(routes(&services))
             .fallback(async |who: Who, uri: Uri| {
                 unmatched(&who, &uri, StatusCode::NOT_FOUND, "there is nothing at this address")
@@ -112,7 +113,7 @@ impl Control {
     pub async fn serve(&self, caller: Arc<Caller>, mut request: Request) -> Response {
         let format = gate::take_format(&mut request);
         let page = Page::new(self.services.clone(), caller.clone(), format, request.uri().clone());
-        let explain = |problem: &Problem| page.explain(problem);
+        let explain = |problem: &HttpError| page.explain(problem);
         if let Err(problem) = gate::admit(&caller, &request) {
             return gate::finish(problem.into_response(), explain);
         }
@@ -128,7 +129,7 @@ impl Control {
             return self.serve(caller, request).await;
         }
         let problem = match caller.has_any_grant() {
-            Ok(()) => Problem::new(StatusCode::NOT_FOUND, NOT_ON_A_NODE),
+            Ok(()) => HttpError::new(StatusCode::NOT_FOUND, NOT_ON_A_NODE),
             Err(denied) => denied.into(),
         };
         gate::finish(problem.into_response(), |problem| problem.render(Format::Text))
@@ -140,7 +141,7 @@ impl Control {
             ("/healthz", &Method::GET | &Method::HEAD) => {
                 health::check_server(&self.services).await
             }
-            _ => Problem::new(StatusCode::NOT_FOUND, "only GET /healthz is served here")
+            _ => HttpError::new(StatusCode::NOT_FOUND, "only GET /healthz is served here")
                 .into_response(),
         };
         gate::finish(response, |problem| problem.render(Format::Text))
@@ -149,11 +150,11 @@ impl Control {
 
 /// A grant of `metrics` alone opens its own routes and nothing else, not even a 404. The gateway's clients
 /// probe for what it supports, and would take a 403 for a demand to sign in.
-fn unmatched(caller: &Caller, uri: &Uri, status: StatusCode, message: &str) -> Problem {
+fn unmatched(caller: &Caller, uri: &Uri, status: StatusCode, message: &str) -> HttpError {
     let admitted = if gate::is_for_the_gateway(uri) {
         caller.may_use_gateway().map(drop)
     } else {
-        caller.scope(Level::View).map(drop)
+        caller.view_scope().map(drop)
     };
-    admitted.map_or_else(Problem::from, |()| Problem::new(status, message))
+    admitted.map_or_else(HttpError::from, |()| HttpError::new(status, message))
 }

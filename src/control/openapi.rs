@@ -15,8 +15,7 @@ use utoipa::openapi::{
 use super::extract::Who;
 use super::json::Json;
 use super::{App, Services};
-use crate::access::Level;
-use crate::reply::Problem;
+use crate::web::HttpError;
 
 const INTRODUCTION: &str = "\
 There are no tokens: the calling device's identity on the tailnet is its credential.
@@ -46,7 +45,7 @@ const ERRORS: [(&str, &str, &str); 3] = [
     ("5XX", "Unable", "The server is busy, out of disk or at fault"),
 ];
 
-/// The JSON of a [`Problem`].
+/// The JSON of a [`HttpError`].
 #[derive(ToSchema)]
 #[expect(dead_code, reason = "it only describes")]
 struct Failure {
@@ -146,9 +145,9 @@ fn failure(meaning: &str) -> Response {
     get, path = "/openapi.yaml", tag = "Help", operation_id = "openapi_yaml",
     responses((status = 200, description = "OpenAPI 3.1", content_type = "application/openapi+yaml")),
 )]
-pub async fn yaml(app: App, who: Who) -> Result<impl IntoResponse, Problem> {
-    who.scope(Level::View)?;
-    let yaml = describe(&app).to_yaml().map_err(Problem::internal)?;
+pub async fn yaml(app: App, who: Who) -> Result<impl IntoResponse, HttpError> {
+    who.view_scope()?;
+    let yaml = describe(&app).to_yaml().map_err(HttpError::internal)?;
     Ok(([(CONTENT_TYPE, "application/openapi+yaml")], yaml))
 }
 
@@ -159,7 +158,7 @@ pub async fn yaml(app: App, who: Who) -> Result<impl IntoResponse, Problem> {
     get, path = "/openapi.json", tag = "Help", operation_id = "openapi_json",
     responses((status = 200, description = "OpenAPI 3.1", content_type = "application/json")),
 )]
-pub async fn json(app: App, who: Who) -> Result<impl IntoResponse, Problem> {
-    who.scope(Level::View)?;
+pub async fn json(app: App, who: Who) -> Result<impl IntoResponse, HttpError> {
+    who.view_scope()?;
     Ok(Json(describe(&app)))
 }

@@ -5,7 +5,7 @@ use http::StatusCode;
 
 use super::App;
 use super::extract::{Id, Site, Who};
-use crate::reply::Problem;
+use crate::web::HttpError;
 
 /// Open a kept deployment
 ///
@@ -15,11 +15,11 @@ use crate::reply::Problem;
     params(("site" = String, Path), ("id" = String, Path)),
     responses((status = 303, description = "To the deployment")),
 )]
-pub async fn open(app: App, who: Who, Site(site): Site, Id(id): Id) -> Result<Redirect, Problem> {
+pub async fn open(app: App, who: Who, Site(site): Site, Id(id): Id) -> Result<Redirect, HttpError> {
     let address = app.publisher.open_deployment(who.may_deploy(&site)?, id).await?;
     if let Some(problem) = address.problem {
         let message = format!("the address for previews is not ready yet ({problem}); try again");
-        return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, message));
+        return Err(HttpError::new(StatusCode::SERVICE_UNAVAILABLE, message));
     }
     Ok(Redirect::to(&address.url.unwrap_or_default()))
 }

@@ -10,7 +10,7 @@ use super::App;
 use super::extract::{Wants, Who};
 use super::page::{Layout, Page};
 use crate::access::{ApertureGrant, Grant, Rejected, Source};
-use crate::reply::Format;
+use crate::web::Format;
 
 #[derive(Serialize, ToSchema)]
 pub struct WhoAmI {

@@ -7,7 +7,7 @@ use futures_util::StreamExt;
 use http::StatusCode;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use crate::reply::Problem;
+use crate::web::HttpError;
 
 const TOTAL_BYTES: usize = 256 << 20;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
@@ -31,10 +31,10 @@ impl Budget {
         &self,
         body: Body,
         limit: usize,
-    ) -> Result<(Vec<u8>, SemaphorePermit<'_>), Problem> {
+    ) -> Result<(Vec<u8>, SemaphorePermit<'_>), HttpError> {
         tokio::time::timeout(TIME_LIMIT, self.collect(body, limit)).await.map_err(|_| {
             let message = format!("the request did not arrive within {} s", TIME_LIMIT.as_secs());
-            Problem::new(StatusCode::REQUEST_TIMEOUT, message)
+            HttpError::new(StatusCode::REQUEST_TIMEOUT, message)
         })?
     }
 
@@ -43,14 +43,14 @@ impl Budget {
         &self,
         body: Body,
         limit: usize,
-    ) -> Result<(Vec<u8>, SemaphorePermit<'_>), Problem> {
+    ) -> Result<(Vec<u8>, SemaphorePermit<'_>), HttpError> {
         let (json, mut share) = self.read(body, limit).await?;
         let values = count_values(&json);
         if values > MAX_VALUES {
             let message = format!(
                 "the request is over the limit of {MAX_VALUES} JSON values; send long data as a string"
             );
-            return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, message));
+            return Err(HttpError::new(StatusCode::PAYLOAD_TOO_LARGE, message));
         }
         share.merge(self.take(values * BYTES_OF_A_VALUE)?);
         Ok((json, share))
@@ -60,10 +60,10 @@ impl Budget {
         &self,
         body: Body,
         limit: usize,
-    ) -> Result<(Vec<u8>, SemaphorePermit<'_>), Problem> {
+    ) -> Result<(Vec<u8>, SemaphorePermit<'_>), HttpError> {
         let too_large = || {
             let message = format!("the request is over the limit of {} MiB", limit >> 20);
-            Problem::new(StatusCode::PAYLOAD_TOO_LARGE, message)
+            HttpError::new(StatusCode::PAYLOAD_TOO_LARGE, message)
         };
         if body.size_hint().lower() > limit as u64 {
             return Err(too_large());
@@ -71,7 +71,7 @@ impl Budget {
         let (mut bytes, mut share, mut chunks) =
             (Vec::new(), self.take(0)?, body.into_data_stream());
         while let Some(chunk) = chunks.next().await {
-            let chunk = chunk.map_err(|_| Problem::bad_request("the request broke off"))?;
+            let chunk = chunk.map_err(|_| HttpError::bad_request("the request broke off"))?;
             if bytes.len() + chunk.len() > limit {
                 return Err(too_large());
             }
@@ -84,13 +84,13 @@ impl Budget {
         Ok((bytes, share))
     }
 
-    fn take(&self, bytes: usize) -> Result<SemaphorePermit<'_>, Problem> {
+    fn take(&self, bytes: usize) -> Result<SemaphorePermit<'_>, HttpError> {
         self.0.try_acquire_many(bytes.try_into().unwrap_or(u32::MAX)).map_err(|_| {
             let message = format!(
                 "requests in progress hold the limit of {} MiB; try again shortly",
                 TOTAL_BYTES >> 20
             );
-            Problem::new(StatusCode::SERVICE_UNAVAILABLE, message)
+            HttpError::new(StatusCode::SERVICE_UNAVAILABLE, message)
         })
     }
 }

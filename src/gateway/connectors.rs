@@ -16,8 +16,8 @@ use super::oauth::{self, NotAuthorized};
 use super::{App, Gateway, Who};
 use crate::access::Caller;
 use crate::config::upstreams::Connector;
-use crate::reply::{Format, PLAIN_PAGE_POLICY, Problem};
 use crate::store::ConnectorState;
+use crate::web::{Format, HttpError, PLAIN_PAGE_POLICY};
 
 #[derive(Serialize, ToSchema)]
 pub struct ConnectorList {
@@ -53,7 +53,7 @@ struct CallbackPage<'a> {
     get, path = "/api/connectors", tag = "Gateway", operation_id = "list_connectors",
     responses((status = 200, description = "In the order of the grants file", body = ConnectorList)),
 )]
-pub async fn list(gateway: App, who: Who) -> Result<Json<ConnectorList>, Problem> {
+pub async fn list(gateway: App, who: Who) -> Result<Json<ConnectorList>, HttpError> {
     Ok(Json(ConnectorList { connectors: gateway.connector_states(&who).await? }))
 }
 
@@ -69,7 +69,7 @@ pub async fn connect(
     who: Who,
     format: Extension<Format>,
     Path(id): Path<String>,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     who.may_use_gateway()?;
     let permit = who.may_use_connector(&gateway.connector(&id)?)?;
     let redirect_uri = gateway.url_of(&format!("/aperture/auth/{id}/callback"));
@@ -95,7 +95,7 @@ pub async fn disconnect(
     who: Who,
     format: Extension<Format>,
     Path(id): Path<String>,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let permit = who.may_use_gateway()?;
     let connector = gateway.connector(&id)?;
     gateway.flows.abandon(&permit, &id);
@@ -122,7 +122,7 @@ pub async fn callback(
     who: Who,
     Path(id): Path<String>,
     RawQuery(query): RawQuery,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     who.may_use_gateway()?;
     let connector = gateway.connector(&id)?;
     let outcome = oauth::finish(&gateway, &who, &connector, &query.unwrap_or_default()).await;
@@ -134,23 +134,23 @@ pub async fn callback(
 }
 
 impl Gateway {
-    pub(super) fn connector(&self, id: &str) -> Result<Arc<Connector>, Problem> {
+    pub(super) fn connector(&self, id: &str) -> Result<Arc<Connector>, HttpError> {
         self.checker.file().upstreams.connector(id).cloned().ok_or_else(|| {
             let message = format!("there is no connector {id:?}, or the connectors flag is off; GET /api/connectors lists them");
-            Problem::new(StatusCode::NOT_FOUND, message)
+            HttpError::new(StatusCode::NOT_FOUND, message)
         })
     }
 
     pub(super) async fn connector_states(
         &self,
         who: &Arc<Caller>,
-    ) -> Result<Vec<ConnectorState>, Problem> {
+    ) -> Result<Vec<ConnectorState>, HttpError> {
         let (permit, who) = (who.may_use_gateway()?, who.clone());
         Ok(self.credentials.run(move |credentials| credentials.states(&who, &permit)).await?)
     }
 }
 
-fn page(status: StatusCode, page: &impl Template) -> Result<Response, Problem> {
+fn page(status: StatusCode, page: &impl Template) -> Result<Response, HttpError> {
     let headers = [(CONTENT_SECURITY_POLICY, PLAIN_PAGE_POLICY), (REFERRER_POLICY, "no-referrer")];
-    Ok((status, headers, Html(page.render().map_err(Problem::internal)?)).into_response())
+    Ok((status, headers, Html(page.render().map_err(HttpError::internal)?)).into_response())
 }

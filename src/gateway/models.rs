@@ -16,7 +16,7 @@ use super::urls::upstream_url;
 use super::{App, Failure, Gateway, Who};
 use crate::access::{Caller, ModelPermit, Role};
 use crate::config::upstreams::{Api, Provider};
-use crate::reply::Problem;
+use crate::web::HttpError;
 
 const REQUEST_BYTES: usize = 32 << 20;
 
@@ -33,7 +33,7 @@ type Fields<'a> = BTreeMap<String, &'a RawValue>;
     get, path = "/v1/models", tag = "Gateway", operation_id = "list_models",
     responses((status = 200, description = "In the form that OpenAI's and Anthropic's clients read", content_type = "application/json")),
 )]
-pub async fn list(gateway: App, who: Who) -> Result<Json<Value>, Problem> {
+pub async fn list(gateway: App, who: Who) -> Result<Json<Value>, HttpError> {
     who.has_role(Role::User)?;
     let file = gateway.checker.file();
     let mut named = HashSet::new();
@@ -66,7 +66,7 @@ pub async fn chat_completions(
     gateway: App,
     who: Who,
     request: Request,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     serve(&gateway, &who, Api::OpenAiChat, request).await
 }
 
@@ -77,7 +77,7 @@ pub async fn chat_completions(
     post, path = "/v1/responses", tag = "Gateway", request_body(content_type = "application/json"),
     responses((status = "default", description = "The provider's own reply, or our refusal", content_type = "*/*")),
 )]
-pub async fn responses(gateway: App, who: Who, request: Request) -> Result<Response, Problem> {
+pub async fn responses(gateway: App, who: Who, request: Request) -> Result<Response, HttpError> {
     serve(&gateway, &who, Api::OpenAiResponses, request).await
 }
 
@@ -88,7 +88,7 @@ pub async fn responses(gateway: App, who: Who, request: Request) -> Result<Respo
     post, path = "/v1/messages", tag = "Gateway", request_body(content_type = "application/json"),
     responses((status = "default", description = "The provider's own reply, or our refusal", content_type = "*/*")),
 )]
-pub async fn messages(gateway: App, who: Who, request: Request) -> Result<Response, Problem> {
+pub async fn messages(gateway: App, who: Who, request: Request) -> Result<Response, HttpError> {
     serve(&gateway, &who, Api::AnthropicMessages, request).await
 }
 
@@ -97,7 +97,7 @@ async fn serve(
     who: &Caller,
     api: Api,
     request: Request,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     who.has_role(Role::User)?;
     Ok(route(gateway, who, api, request).await.unwrap_or_else(|problem| as_api_error(&problem)))
 }
@@ -107,7 +107,7 @@ async fn route(
     who: &Caller,
     api: Api,
     request: Request,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let user = who.may_use_gateway()?;
     let (head, body) = request.into_parts();
     let (body, _share) = gateway.bodies.read(body, REQUEST_BYTES).await?;
@@ -115,9 +115,9 @@ async fn route(
     let file = gateway.checker.file();
     let (provider, permit) = choose(&file.upstreams.providers, who, &asked, api)?;
 
-    let bare_name = to_raw_value(permit.model()).map_err(Problem::internal)?;
+    let bare_name = to_raw_value(permit.model()).map_err(HttpError::internal)?;
     fields.insert("model".to_owned(), &bare_name);
-    let body = serde_json::to_vec(&fields).map_err(Problem::internal)?;
+    let body = serde_json::to_vec(&fields).map_err(HttpError::internal)?;
     let mut headers = relay::outgoing(&head.headers);
     for name in CALLERS_KEYS.into_iter().chain([CONTENT_LENGTH.as_str()]) {
         headers.remove(name);
@@ -137,18 +137,18 @@ async fn route(
     };
     exchange.await.map_err(|failure: Failure| {
         tracing::warn!(provider = provider.id, "{failure}");
-        Problem::new(failure.status(), format!("provider {}: {failure}", provider.id))
+        HttpError::new(failure.status(), format!("provider {}: {failure}", provider.id))
     })
 }
 
-fn parse(body: &[u8]) -> Result<(Fields<'_>, String), Problem> {
+fn parse(body: &[u8]) -> Result<(Fields<'_>, String), HttpError> {
     let mut fields: Fields = serde_json::from_slice(body).map_err(|error| {
-        Problem::bad_request(format!("the body must be a JSON object: {error}"))
+        HttpError::bad_request(format!("the body must be a JSON object: {error}"))
     })?;
     let model = fields.remove("model").and_then(|model| serde_json::from_str(model.get()).ok());
     // Servers written in Go would read "Model" as well, and so use one that was never checked.
     let has_another = fields.keys().any(|key| key.eq_ignore_ascii_case("model"));
-    let no_model = || Problem::bad_request(r#"the body must have one "model", a string"#);
+    let no_model = || HttpError::bad_request(r#"the body must have one "model", a string"#);
     Ok((fields, model.filter(|_| !has_another).ok_or_else(no_model)?))
 }
 
@@ -158,7 +158,7 @@ fn choose<'a>(
     who: &Caller,
     asked: &str,
     api: Api,
-) -> Result<(&'a Provider, ModelPermit), Problem> {
+) -> Result<(&'a Provider, ModelPermit), HttpError> {
     let mut offers = on_offer(providers, who, |provider, model| {
         asked.split_once('/') == Some((&provider.id, model))
     });
@@ -174,7 +174,7 @@ fn choose<'a>(
         ),
     };
     let offer = offers.into_iter().find(|(provider, _)| provider.apis.contains(&api));
-    offer.ok_or_else(|| Problem::new(StatusCode::NOT_FOUND, message))
+    offer.ok_or_else(|| HttpError::new(StatusCode::NOT_FOUND, message))
 }
 
 /// The wanted models that the caller may use, those of preferred providers first.
@@ -196,7 +196,7 @@ fn on_offer<'a>(
 }
 
 /// In the shape from which the clients of all three APIs take their message.
-fn as_api_error(problem: &Problem) -> Response {
+fn as_api_error(problem: &HttpError) -> Response {
     let kind = match problem.status() {
         StatusCode::NOT_FOUND => "not_found_error",
         status if status.is_client_error() => "invalid_request_error",

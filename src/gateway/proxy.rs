@@ -13,7 +13,7 @@ use super::urls::{climbs, upstream_url};
 use super::{App, Failure, Gateway, Who};
 use crate::access::ConnectorPermit;
 use crate::config::upstreams::{Connector, Protocol};
-use crate::reply::Problem;
+use crate::web::HttpError;
 
 const PREFIX: &str = "/v1/connectors/";
 
@@ -25,27 +25,28 @@ const PREFIX: &str = "/v1/connectors/";
     params(("*path" = String, Path, description = "The connector's id, then the path under its `url`")),
     responses((status = "default", description = "The connector's own reply, or our refusal", content_type = "*/*")),
 )]
-pub async fn forward(gateway: App, who: Who, request: Request) -> Result<Response, Problem> {
+pub async fn forward(gateway: App, who: Who, request: Request) -> Result<Response, HttpError> {
     who.may_use_gateway()?;
     let target = request.uri().path().strip_prefix(PREFIX).unwrap_or_default();
     let (id, path) = target.split_at(target.find('/').unwrap_or(target.len()));
     let connector = gateway.connector(id)?;
     let permit = who.may_use_connector(&connector)?;
     if connector.protocol != Protocol::Http {
-        return Err(Problem::new(
+        return Err(HttpError::new(
             StatusCode::NOT_FOUND,
             format!("{id} is an MCP connector; use it through /v1/mcp"),
         ));
     }
     if climbs(path) {
-        return Err(Problem::bad_request(
+        return Err(HttpError::bad_request(
             "the path must stay under the connector's URL; remove its `..`",
         ));
     }
     let url = upstream_url(&connector.url, path, request.uri().query());
     let relayed = relay(&gateway, &permit, url, request).await;
-    relayed
-        .map_err(|failure| Problem::new(failure.status(), gateway.report(&connector.id, &failure)))
+    relayed.map_err(|failure| {
+        HttpError::new(failure.status(), gateway.report(&connector.id, &failure))
+    })
 }
 
 async fn relay(

@@ -11,8 +11,7 @@ use walkdir::WalkDir;
 
 use super::layout::{Deployment, is_folder, read_text, unreadable};
 use super::settings;
-use crate::config::site::Surroundings;
-use crate::config::{ConfigFiles, SiteSettings};
+use crate::routing::{ConfigFiles, SiteSettings, Surroundings};
 use crate::store::{Manifest, NewDeployment, StageError, Staging};
 use crate::upload;
 

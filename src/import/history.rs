@@ -13,7 +13,7 @@ use rustix::process::{Flock, FlockType, fcntl_getlk};
 
 use crate::access::{Device, Identity, Owner, User};
 use crate::activity::analytics::{PastVisit, PastVisits};
-use crate::config::SiteName;
+use crate::names::SiteName;
 use crate::store::{Attempt, PastAttempt, Staging, private};
 
 pub const DATABASE: &str = "analytics.db";

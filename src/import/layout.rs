@@ -16,7 +16,7 @@ use serde_json::Value;
 use sha2::{Digest, Sha256};
 
 use super::history;
-use crate::config::SiteName;
+use crate::names::SiteName;
 use crate::store::{DeploymentId, Provenance};
 
 #[derive(Default)]

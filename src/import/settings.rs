@@ -6,8 +6,7 @@
 use anyhow::Result;
 use toml::{Table, Value};
 
-use crate::config::site::ConfigError;
-use crate::config::{ConfigFiles, SiteConfig, SiteSettings};
+use crate::routing::{ConfigError, ConfigFiles, SiteConfig, SiteSettings};
 
 /// For a file of which nothing is known, not even whether it overruled `[defaults]` in these.
 const CAUTIOUS: &str = "public = false\nanalytics = false\n";

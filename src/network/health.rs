@@ -12,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 use super::http::{Entrance, Limits, Refusal, Server};
 use super::{Handler, Host};
 use crate::access::Caller;
+use crate::network::caller_key::CALLER_KEY;
 
 pub struct Health(TcpListener);
 
@@ -54,6 +55,6 @@ impl Entrance for Anyone {
     }
 
     async fn identify(&self, (): (), _: &Request<()>) -> Result<(Host, Arc<Caller>), Refusal> {
-        Ok((Host::Health, Arc::new(Caller::anonymous())))
+        Ok((Host::Health, Arc::new(Caller::anonymous(CALLER_KEY))))
     }
 }

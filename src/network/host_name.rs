@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use hyper::Request;
 use hyper::header::HOST;
 
-use crate::config::SiteName;
+use crate::names::SiteName;
 
 /// The host and port, as the client wrote them.
 pub fn authority<B>(request: &Request<B>) -> Option<&str> {

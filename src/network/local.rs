@@ -18,7 +18,9 @@ use super::host_name::{authority, label_before, name_in};
 use super::http::{self, Entrance, Limits, Refusal, Server};
 use super::{Address, Handler, Host, announce};
 use crate::access::{Caller, CapMap, Checker, GrantsFile, Identity};
-use crate::config::{Listen, Settings, SiteName};
+use crate::config::{Listen, Settings};
+use crate::names::SiteName;
+use crate::network::caller_key::CALLER_KEY;
 
 pub const SUFFIX: &str = "localhost";
 const ACT_AS: HeaderName = HeaderName::from_static("tspages-as");
@@ -46,7 +48,7 @@ impl Local {
         );
         let entrance = Loopback {
             checker,
-            operator: Arc::new(Caller::local_operator()),
+            operator: Arc::new(Caller::local_operator(CALLER_KEY)),
             default_actor: settings.server.act_as.clone(),
             known: Arc::new(Cache::new(KNOWN_CALLERS)),
         };
@@ -153,7 +155,7 @@ impl Loopback {
         }
         let identity =
             Identity::acting_as(actor).map_err(|error| Refusal::BadActAs(error.to_string()))?;
-        let caller = Arc::new(self.checker.peer(identity, &CapMap::default()));
+        let caller = Arc::new(self.checker.peer(CALLER_KEY, identity, &CapMap::default()));
         self.known.insert(actor.to_owned(), (file, caller.clone()));
         Ok(caller)
     }

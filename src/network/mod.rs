@@ -4,6 +4,7 @@
 //! Everything after that is the [`Handler`]'s, and is the same in every mode.
 
 mod backoff;
+mod caller_key;
 mod devices;
 mod forward;
 mod gate;
@@ -44,7 +45,8 @@ pub use self::set_up::{
 };
 pub use self::tailscale::discover_suffix;
 use crate::access::{Caller, Checker};
-use crate::config::{Mode, Settings, SiteName};
+use crate::config::{Mode, Settings};
+use crate::names::SiteName;
 
 /// What a request is addressed to.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::{Address, Names, Network};
-use crate::config::{SHARED_PREVIEW, SiteName};
+use crate::names::{SHARED_PREVIEW, SiteName};
 
 /// On the shared name, this and a label is the path that picks a preview.
 pub const PICK_PATH: &str = "/_tspages/preview/";

@@ -7,7 +7,8 @@ use super::health::Health;
 use super::local::Local;
 use super::{devices, host, node, services, sharing};
 use crate::access::Checker;
-use crate::config::{Finding, Mode, Settings, SiteName};
+use crate::config::{Finding, Mode, Settings};
+use crate::names::SiteName;
 use crate::store::private;
 
 /// Checks what the mode needs. While `is_running`, the ports are the server's own, and are not tried.

@@ -8,7 +8,8 @@ use anyhow::ensure;
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 
 use super::{Names, Network};
-use crate::config::{Mode, Secret, Settings, SiteName};
+use crate::config::{Mode, Secret, Settings};
+use crate::names::SiteName;
 
 pub fn check_role(settings: &Settings) -> anyhow::Result<()> {
     ensure!(

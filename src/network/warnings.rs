@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::config::SiteName;
+use crate::names::SiteName;
 
 const REPEAT_AFTER: Duration = Duration::from_hours(1);
 

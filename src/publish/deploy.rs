@@ -10,11 +10,11 @@ use tokio::sync::OwnedSemaphorePermit;
 use super::receive::receive;
 use super::{PublishError, Published, Publisher};
 use crate::access::{AdminPermit, Denied, DeployPermit};
-use crate::activity::webhooks::refused_literal;
-use crate::config::site::Surroundings;
-use crate::config::{PreviewName, SiteConfig, SiteName};
+use crate::names::{PreviewName, SiteName};
+use crate::routing::{SiteConfig, Surroundings};
 use crate::store::{DeploymentRecord, NewDeployment, Notes, Staging, Store};
 use crate::upload::{self, Hints, Limits, Unpacked, UploadError};
+use crate::upstream::guard::refused_literal;
 
 /// What comes with the bytes of an upload.
 pub struct Upload {

@@ -6,11 +6,11 @@ use http::StatusCode;
 
 use super::MAX_UPLOADS_AT_ONCE;
 use crate::access::Denied;
-use crate::config::site::ConfigError;
-use crate::config::{InvalidPreviewName, SiteName};
-use crate::reply::Problem;
+use crate::names::{InvalidPreviewName, SiteName};
+use crate::routing::ConfigError;
 use crate::store::StoreError;
 use crate::upload::UploadError;
+use crate::web::HttpError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum PublishError {
@@ -64,7 +64,7 @@ impl From<UploadError> for PublishError {
     }
 }
 
-impl From<PublishError> for Problem {
+impl From<PublishError> for HttpError {
     fn from(error: PublishError) -> Self {
         use PublishError::{
             AddressTaken, BrokenOff, Busy, CannotCreate, Config, Empty, NoSuchUpload, Preview,

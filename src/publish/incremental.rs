@@ -14,7 +14,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use super::receive::receive;
 use super::{PublishError, Published, Publisher, Upload};
 use crate::access::{AdminPermit, Denied, DeployPermit};
-use crate::config::SiteName;
+use crate::names::SiteName;
 use crate::store::{Blob, DeploymentRecord, Hash, Staging, Store};
 use crate::upload::incremental;
 

@@ -21,7 +21,8 @@ pub use needs::unmet_needs;
 
 use crate::access::{AdminPermit, Checker, DeployPermit};
 use crate::activity::{Analytics, Metrics};
-use crate::config::{PreviewName, Settings, SiteName};
+use crate::config::Settings;
+use crate::names::{PreviewName, SiteName};
 use crate::network::Network;
 use crate::store::{DeploymentId, DeploymentRecord, Store};
 

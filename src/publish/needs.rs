@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 
 use futures_util::{StreamExt, stream};
 
-use crate::activity::webhooks;
-use crate::config::site::Webhook;
-use crate::config::{ConfigFiles, Finding, Settings, SiteConfig, SiteName};
+use crate::config::{Finding, Settings};
+use crate::names::SiteName;
+use crate::routing::{ConfigFiles, SiteConfig, Webhook};
+use crate::upstream::guard;
 
 const LOOKUPS_AT_ONCE: usize = 16;
 
@@ -67,7 +68,7 @@ fn of_being_public(settings: &Settings, site: &SiteName, toml: Option<String>) -
 
 /// Only the host is named, since the rest of the address may be a secret.
 async fn of_receiver(settings: &Settings, host: String, sites: Vec<&str>) -> Option<Finding> {
-    let objection = webhooks::objection_to(&host, &settings.server.webhook_allow).await?;
+    let objection = guard::objection_to(&host, &settings.server.webhook_allow).await?;
     let sites = sites.join(", ");
     Some(Finding::warning("webhooks", format!("those of {sites} cannot go to {host}: {objection}")))
 }

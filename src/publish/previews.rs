@@ -7,7 +7,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::{ADDRESS_WAIT, PublishError, Publisher};
 use crate::access::DeployPermit;
-use crate::config::{PreviewName, SHARED_PREVIEW, SiteName};
+use crate::names::{PreviewName, SHARED_PREVIEW, SiteName};
 use crate::network::Address;
 use crate::store::{DeploymentId, Preview, Store, StoreError};
 

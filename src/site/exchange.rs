@@ -11,9 +11,9 @@ use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
 use super::resolve::Visit;
 use crate::access::VisitPermit;
-use crate::config::site::is_every_origin;
-use crate::reply::CROSS_ORIGIN_RESOURCE_POLICY;
+use crate::routing::is_every_origin;
 use crate::store::{Contents, LiveSite, Store};
+use crate::web::CROSS_ORIGIN_RESOURCE_POLICY;
 
 pub struct Exchange<'a> {
     pub store: &'a Arc<Store>,

@@ -30,11 +30,11 @@ use self::repeats::{Question, Repeats};
 use self::resolve::{Answer, Files, Site, Visit, resolve};
 use crate::access::{Caller, Checker, VisitPermit};
 use crate::activity::{Analytics, Metrics};
-use crate::config::SiteName;
-use crate::config::site::url::Origin;
+use crate::names::SiteName;
 use crate::network::Network;
-use crate::reply::{Format, Problem};
+use crate::routing::url::Origin;
 use crate::store::{LiveSite, Manifest, Store, StoreError};
+use crate::web::{Format, HttpError};
 
 pub struct Sites {
     store: Arc<Store>,
@@ -87,11 +87,11 @@ impl Sites {
         caller: &Caller,
         live: Option<&Arc<LiveSite>>,
         request: &Parts,
-    ) -> Result<Response, Problem> {
+    ) -> Result<Response, HttpError> {
         let permit =
             self.checker.admit(caller, name, live.is_some_and(|live| live.asks_to_be_public()))?;
         let live = live.ok_or_else(|| {
-            Problem::new(StatusCode::NOT_FOUND, format!("there is no site named {name}"))
+            HttpError::new(StatusCode::NOT_FOUND, format!("there is no site named {name}"))
         })?;
         let question = Question { permit: &permit, live, request };
         self.repeats.answer(question, || self.answer_admitted(&permit, live, request)).await
@@ -102,10 +102,10 @@ impl Sites {
         permit: &VisitPermit,
         live: &LiveSite,
         request: &Parts,
-    ) -> Result<Response, Problem> {
+    ) -> Result<Response, HttpError> {
         if !matches!(request.method, Method::GET | Method::HEAD) {
             let message = "a site answers only GET and HEAD";
-            return Err(Problem::new(StatusCode::METHOD_NOT_ALLOWED, message));
+            return Err(HttpError::new(StatusCode::METHOD_NOT_ALLOWED, message));
         }
         let name = permit.site();
         let Some(deployment) = live.active() else {
@@ -116,14 +116,14 @@ impl Sites {
             ));
         };
         let contents =
-            self.store.contents(permit, deployment).await.map_err(Problem::unreadable)?;
+            self.store.contents(permit, deployment).await.map_err(HttpError::unreadable)?;
         let origin = contents.config.names_hosts().then(|| self.origin(name)).flatten();
         let query = request.uri.query().unwrap_or_default();
         let visit = Visit::new(request.uri.path(), query, &request.headers, origin.as_ref());
         let is_head = request.method == Method::HEAD;
         let exchange =
             Exchange { store: &self.store, permit, live, contents, visit: &visit, is_head };
-        answer(&exchange).await.map_err(Problem::unreadable)
+        answer(&exchange).await.map_err(HttpError::unreadable)
     }
 
     fn origin(&self, name: &SiteName) -> Option<Origin> {
@@ -166,7 +166,7 @@ async fn answer(exchange: &Exchange<'_>) -> Result<Response, StoreError> {
     })
 }
 
-fn explain(problem: &Problem, request: &Parts) -> Response {
+fn explain(problem: &HttpError, request: &Parts) -> Response {
     let mut response = problem.render(Format::accepted(&request.headers));
     if problem.status() == StatusCode::METHOD_NOT_ALLOWED {
         response.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));

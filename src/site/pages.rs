@@ -9,10 +9,10 @@ use http::header::{
 
 use super::exchange::Caching;
 use super::resolve::MAX_URL_BYTES;
-use crate::config::SiteName;
-use crate::config::site::{RESERVED_FOLDER, url};
-use crate::reply::{CROSS_ORIGIN_RESOURCE_POLICY, PLAIN_PAGE_POLICY};
+use crate::names::SiteName;
+use crate::routing::{RESERVED_FOLDER, url};
 use crate::store::Manifest;
+use crate::web::{CROSS_ORIGIN_RESOURCE_POLICY, PLAIN_PAGE_POLICY};
 
 /// Browsers crawl on longer tables.
 const MAX_LISTED: usize = 10_000;

@@ -4,7 +4,7 @@
 
 use std::io::{self, Read};
 
-use crate::config::site::url;
+use crate::routing::url;
 
 const SCANNED_BYTES: u64 = 16 * 1024;
 const MAX_LINKS: usize = 10;
@@ -133,7 +133,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::config::site::tests::seeded;
+    use crate::routing::tests::seeded;
 
     #[test]
     fn local_styles_and_scripts_are_announced_the_way_they_will_be_fetched() {

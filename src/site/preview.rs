@@ -16,10 +16,10 @@ use jiff::Timestamp;
 use super::Sites;
 use super::exchange::Caching;
 use crate::access::Caller;
-use crate::config::site::url;
-use crate::config::{SHARED_PREVIEW, SiteName};
+use crate::names::{SHARED_PREVIEW, SiteName};
 use crate::network::PICK_PATH;
-use crate::reply::Problem;
+use crate::routing::url;
+use crate::web::HttpError;
 
 /// The prefix keeps every other host, the hosted sites included, from setting it.
 const COOKIE: &str = "__Host-tspages-preview";
@@ -31,7 +31,7 @@ impl Sites {
         label: &str,
         caller: &Arc<Caller>,
         request: &mut Parts,
-    ) -> Result<Response, Problem> {
+    ) -> Result<Response, HttpError> {
         let (viewer, deployer) = (caller.may_view(site)?, caller.may_deploy(site).ok());
         let label = if label == SHARED_PREVIEW {
             if let Some(response) = pick(request) {
@@ -90,15 +90,15 @@ fn keep_out_of_caches_and_indexes(response: &mut Response) {
     headers.insert("x-robots-tag", HeaderValue::from_static("noindex"));
 }
 
-fn nothing_picked() -> Problem {
+fn nothing_picked() -> HttpError {
     let message = "no preview is picked; open a preview's link, with a client that keeps cookies";
-    Problem::new(StatusCode::NOT_FOUND, message)
+    HttpError::new(StatusCode::NOT_FOUND, message)
 }
 
-fn no_such_preview(site: &SiteName, label: &str) -> Problem {
+fn no_such_preview(site: &SiteName, label: &str) -> HttpError {
     let message = format!(
         "{site} has no preview named {label}. It may have expired or gone live, \
          and opening a deployment by its id takes deploy access"
     );
-    Problem::new(StatusCode::NOT_FOUND, message)
+    HttpError::new(StatusCode::NOT_FOUND, message)
 }

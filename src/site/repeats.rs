@@ -23,9 +23,9 @@ use thread_local::ThreadLocal;
 use super::file;
 use super::resolve::FETCH_DESTINATION;
 use crate::access::VisitPermit;
-use crate::config::site::CONDITION_HEADERS;
-use crate::reply::Problem;
+use crate::routing::CONDITION_HEADERS;
 use crate::store::LiveSite;
+use crate::web::HttpError;
 
 /// With those that rules ask about, every request header that a site's response can depend on.
 static HEADERS_READ: [HeaderName; 8] = [
@@ -78,8 +78,8 @@ enum Recalled {
 }
 
 impl Repeats {
-    /// A [`Problem`] is never copied. The work is boxed, so that a repeat does not carry its weight.
-    pub async fn answer<F: Future<Output = Result<Response, Problem>>>(
+    /// A [`HttpError`] is never copied. The work is boxed, so that a repeat does not carry its weight.
+    pub async fn answer<F: Future<Output = Result<Response, HttpError>>>(
         &self,
         question: Question<'_>,
         work_out: impl FnOnce() -> F,
@@ -99,7 +99,7 @@ impl Repeats {
         key: Vec<u8>,
         live: &Arc<LiveSite>,
         response: Response,
-    ) -> Result<Response, Problem> {
+    ) -> Result<Response, HttpError> {
         let is_small =
             response.body().size_hint().upper().is_some_and(|it| it <= LARGEST_BODY as u64);
         // A part may come from a file on disk, which is checked for damage at each read.
@@ -107,7 +107,7 @@ impl Repeats {
             return Ok(response);
         }
         let (head, body) = response.into_parts();
-        let body = to_bytes(body, LARGEST_BODY).await.map_err(Problem::internal)?;
+        let body = to_bytes(body, LARGEST_BODY).await.map_err(HttpError::internal)?;
         let copied = Copied {
             status: head.status,
             headers: head.headers,
@@ -192,11 +192,12 @@ impl Copied {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::access::{Caller, Checker};
+    use crate::access::{Caller, Checker, Key};
 
     #[test]
     fn a_thread_keeps_only_so_much_and_only_so_long() {
-        let (caller, site) = (Caller::local_operator(), "docs".parse().unwrap());
+        let (caller, site) =
+            (Caller::local_operator(Key::<Caller>::default()), "docs".parse().unwrap());
         let permit = Checker::new("pages", Vec::new()).admit(&caller, &site, false).unwrap();
         let (live, start) = (Arc::default(), Instant::now());
         let mut memory = Memory::new(start);

@@ -8,8 +8,8 @@ use rusqlite::{Connection, Row};
 use super::database::Micros;
 use super::history::Excerpt;
 use super::{DeploymentId, Store, StoreError, Window};
-use crate::access::Scope;
-use crate::config::SiteName;
+use crate::access::AdminScope;
+use crate::names::SiteName;
 
 pub struct AuditEntry {
     pub at: Timestamp,
@@ -37,7 +37,7 @@ impl Store {
     /// a scope that covers every site.
     pub fn audit_trail(
         &self,
-        scope: &Scope,
+        scope: &AdminScope,
         filter: &AuditFilter,
         window: impl Window,
     ) -> Result<Excerpt<AuditEntry>, StoreError> {

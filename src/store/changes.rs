@@ -5,7 +5,7 @@ use super::transaction::{Action, Change};
 use super::webhooks::{self, Event};
 use super::{DeploymentId, DeploymentRecord, Manifest, Preview, Staging, Store, StoreError};
 use crate::access::{AdminPermit, DeployPermit};
-use crate::config::ConfigFiles;
+use crate::routing::ConfigFiles;
 
 /// What the uploader said about a deployment.
 #[derive(Clone, Debug, Default)]

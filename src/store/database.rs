@@ -15,7 +15,7 @@ use rusqlite::{Connection, OpenFlags, ToSql};
 use rusqlite_migration::{M, Migrations};
 
 use super::Hash;
-use crate::config::SiteName;
+use crate::names::SiteName;
 
 /// The format version is the number of entries. A released entry never changes: add one.
 const MIGRATIONS: &[M] = &[M::up(include_str!("schema.sql"))];

@@ -5,8 +5,8 @@ use std::io;
 use rusqlite::ErrorCode;
 
 use super::{BucketError, DeploymentId, Hash};
-use crate::config::SiteName;
-use crate::config::site::ConfigError;
+use crate::names::SiteName;
+use crate::routing::ConfigError;
 
 const HEALING: &str = "`tspages verify` names the files, and deploying them again heals it";
 

@@ -7,8 +7,8 @@ use rusqlite::params;
 
 use super::records::COLUMNS;
 use super::{DeploymentId, DeploymentRecord, Store, StoreError};
-use crate::access::Scope;
-use crate::config::SiteName;
+use crate::access::{DeployScope, Scope};
+use crate::names::SiteName;
 
 /// A part of a long list.
 pub struct Excerpt<T> {
@@ -26,7 +26,7 @@ impl Store {
     /// Newest first.
     pub fn recent_deployments(
         &self,
-        scope: &Scope,
+        scope: &DeployScope,
         window: impl Window,
     ) -> Result<Excerpt<(SiteName, DeploymentRecord)>, StoreError> {
         const IN_SCOPE: &str = "FROM deployments WHERE site IN (SELECT value FROM json_each(?))";
@@ -50,7 +50,7 @@ impl Store {
     /// The sites whose latest upload failed, each with that upload.
     pub fn latest_failures(
         &self,
-        scope: &Scope,
+        scope: &DeployScope,
     ) -> Result<HashMap<SiteName, DeploymentId>, StoreError> {
         let database = self.database.reader();
         let mut select = database.prepare_cached(
@@ -64,7 +64,7 @@ impl Store {
     }
 
     /// The sites in `scope`, as one parameter for `json_each`.
-    pub(super) fn names_as_json(&self, scope: &Scope) -> String {
+    pub(super) fn names_as_json<L>(&self, scope: &Scope<L>) -> String {
         let mut names = self.live_sites();
         names.retain(|site| scope.covers(site));
         serde_json::json!(names).to_string()

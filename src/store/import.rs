@@ -12,7 +12,7 @@ use super::database::Micros;
 use super::live;
 use super::transaction::insert_files;
 use super::{Attempt, DeploymentId, NewDeployment, Outside, Staging, Store, StoreError};
-use crate::config::SiteName;
+use crate::names::SiteName;
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum ImportState {

@@ -6,7 +6,7 @@ use rusqlite::Row;
 
 use super::{Blob, DeploymentRecord, Store, StoreError};
 use crate::access::DeployPermit;
-use crate::config::{ConfigFiles, SiteConfig};
+use crate::routing::{ConfigFiles, SiteConfig};
 
 /// A path, with what it holds in each of two deployments. At least one has it.
 pub struct FilePair {

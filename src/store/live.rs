@@ -10,7 +10,8 @@ use tokio::sync::OnceCell;
 use super::database::Micros;
 use super::{Blob, DeploymentId, Manifest, Store, StoreError};
 use crate::access::VisitPermit;
-use crate::config::{ConfigFiles, SiteConfig, SiteName, SiteSettings};
+use crate::names::SiteName;
+use crate::routing::{ConfigFiles, SiteConfig, SiteSettings};
 
 /// How long a tab that was opened before a deploy can still load that deployment's assets.
 const REPLACED_GRACE: SignedDuration = SignedDuration::from_hours(24);

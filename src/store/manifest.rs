@@ -36,6 +36,10 @@ impl Manifest {
     pub fn len(&self) -> usize {
         self.files.len()
     }
+
+    pub fn is_empty(&self) -> bool {
+        self.files.is_empty()
+    }
 }
 
 impl FromIterator<(String, Blob)> for Manifest {

@@ -72,7 +72,9 @@ pub use verify::Verdict;
 pub use webhooks::{Attempt, DeliveryFilter, DeliveryRecord, LogScope, Message, Outcome, Retry};
 
 use crate::access::Checker;
-use crate::config::{BucketSettings, SiteName, SiteSettings};
+use crate::config::BucketSettings;
+use crate::names::SiteName;
+use crate::routing::SiteSettings;
 
 pub struct Options {
     pub data_dir: PathBuf,

@@ -11,7 +11,7 @@ use rusqlite::Connection;
 
 use super::blobs::Blobs;
 use super::{StoreError, database, folder};
-use crate::config::SiteName;
+use crate::names::SiteName;
 
 pub struct Outside {
     pub(super) root: PathBuf,

@@ -9,7 +9,7 @@ use super::database::Micros;
 use super::live::Deployment;
 use super::{DeploymentId, LiveSite, Store, StoreError};
 use crate::access::{DeployPermit, ViewPermit};
-use crate::config::{PreviewName, SiteName};
+use crate::names::{PreviewName, SiteName};
 
 /// How many deployments that are not live keep their lists of files in memory.
 pub(super) const LOADED: usize = 16;

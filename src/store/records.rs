@@ -11,8 +11,8 @@ use serde::Serialize;
 
 use super::database::Micros;
 use super::{Store, StoreError};
-use crate::access::{DeployPermit, Scope};
-use crate::config::SiteName;
+use crate::access::{DeployPermit, ViewScope};
+use crate::names::SiteName;
 
 /// Ours are eight hex digits. Any other text that could be one path segment is simply not found.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -51,7 +51,7 @@ pub(super) const COLUMNS: &str = "key, id, key IS active, deployments.created_at
 
 impl Store {
     /// By name.
-    pub fn sites(&self, scope: &Scope) -> Result<Vec<SiteRecord>, StoreError> {
+    pub fn sites(&self, scope: &ViewScope) -> Result<Vec<SiteRecord>, StoreError> {
         let database = self.database.reader();
         let mut select = database.prepare_cached(&format!(
             "SELECT {COLUMNS}, name FROM sites LEFT JOIN deployments ON key = active ORDER BY name"

@@ -6,7 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 use tempfile::TempDir;
 
 use super::*;
-use crate::access::{AdminPermit, Caller, VisitPermit};
+use crate::access::{AdminPermit, Caller, Key, VisitPermit};
 
 struct Fixture {
     store: Arc<Store>,
@@ -14,7 +14,7 @@ struct Fixture {
 }
 
 fn admin(site: &str) -> AdminPermit {
-    Caller::local_operator().may_administer(&site.parse().unwrap()).unwrap()
+    Caller::local_operator(Key::<Caller>::default()).may_administer(&site.parse().unwrap()).unwrap()
 }
 
 fn large(byte: u8) -> Vec<u8> {
@@ -49,8 +49,12 @@ impl Fixture {
 
     fn visit(&self, site: &str) -> (VisitPermit, Arc<LiveSite>) {
         let site = site.parse().unwrap();
-        let permit =
-            self.store.options.checker.admit(&Caller::local_operator(), &site, false).unwrap();
+        let permit = self
+            .store
+            .options
+            .checker
+            .admit(&Caller::local_operator(Key::<Caller>::default()), &site, false)
+            .unwrap();
         (permit, self.store.live(&site).unwrap())
     }
 

@@ -6,7 +6,7 @@ use rusqlite::{Connection, OptionalExtension, params};
 use super::database::Micros;
 use super::{DeploymentId, DeploymentRecord, NewDeployment, Options, Preview, StoreError};
 use crate::access::{DeployPermit, Identity};
-use crate::config::SiteName;
+use crate::names::SiteName;
 
 /// An open transaction on one site.
 pub struct Change<'a> {

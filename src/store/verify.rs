@@ -7,7 +7,7 @@ use rusqlite::Error::QueryReturnedNoRows;
 use serde::Serialize;
 
 use super::{Blob, DeploymentId, Hash, Outside, StoreError};
-use crate::config::SiteName;
+use crate::names::SiteName;
 
 /// Deleted deployments are left out, here and below.
 const TOTALS: &str = "SELECT (SELECT count(*) FROM sites), count(*), coalesce(sum(file_count), 0)

@@ -34,7 +34,7 @@ pub use self::error::UploadError;
 use self::format::Format;
 pub use self::limits::Limits;
 pub use self::site::path_to_serve;
-use crate::config::ConfigFiles;
+use crate::routing::ConfigFiles;
 use crate::store::{Manifest, Staging};
 
 /// What the request says about its body.

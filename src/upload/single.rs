@@ -10,9 +10,9 @@ use super::limits::{Budget, MAX_TEXT, MIB};
 use super::page::{self, Page};
 use super::readers::{FileReader, read_up_to};
 use super::{Limits, Unpacked, UploadError, format, is_dropped, path, site};
-use crate::config::ConfigFiles;
 use crate::config::abridge::quote;
 use crate::config::text::{self, Text};
+use crate::routing::ConfigFiles;
 use crate::store::{Blob, Staging};
 
 const HOME_PAGE: &str = "index.html";

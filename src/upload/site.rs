@@ -8,8 +8,8 @@ use super::listing::{Listing, inside};
 use super::readers::read_up_to;
 use super::{Unpacked, UploadError, links, path};
 use crate::config::abridge::quote;
-use crate::config::site::RESERVED_FOLDER;
-use crate::config::{ConfigFiles, text};
+use crate::config::text;
+use crate::routing::{ConfigFiles, RESERVED_FOLDER};
 use crate::store::Staging;
 
 const CONFIG_FILES: [&str; 3] = ["tspages.toml", "_redirects", "_headers"];

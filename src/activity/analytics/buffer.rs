@@ -10,7 +10,7 @@ use http::{Response, StatusCode};
 
 use super::archive::{Class, PathList};
 use crate::access::Identity;
-use crate::config::SiteName;
+use crate::names::SiteName;
 
 /// What one buffer may spend on visitors and paths. Past it, requests still count towards the totals.
 const MAX_BYTES: usize = 2 << 20;

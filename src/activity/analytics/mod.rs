@@ -26,8 +26,9 @@ pub use self::report::{Report, Totals};
 use super::metrics::{Loss, Metrics};
 use super::per_thread::PerThread;
 use crate::access::{AdminPermit, Identity};
-use crate::config::site::url;
-use crate::config::{ServerSettings, SiteName};
+use crate::config::ServerSettings;
+use crate::names::SiteName;
+use crate::routing::url;
 use crate::store::{Store, StoreError, private};
 
 /// Writes grow rarer as they take longer, so that many busy sites do not cost a core.

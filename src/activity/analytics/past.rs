@@ -8,7 +8,7 @@ use super::archive::{self, Archive, Batch, PathList};
 use super::buffer::{MAX_PATH_BYTES, is_named_like_a_page};
 use super::{Class, visitor};
 use crate::access::Identity;
-use crate::config::SiteName;
+use crate::names::SiteName;
 
 /// How many are held in memory before they are added up.
 const AT_ONCE: usize = 50_000;

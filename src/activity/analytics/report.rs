@@ -7,9 +7,9 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::archive::{PathList, Reader, Window};
 use super::{Analytics, Class, RankedPaths, Requests, Visitor};
-use crate::access::{AdminPermit, Scope};
+use crate::access::{AdminPermit, AdminScope};
 use crate::activity::Range;
-use crate::config::SiteName;
+use crate::names::SiteName;
 use crate::store::StoreError;
 
 const TOP: usize = 20;
@@ -76,7 +76,7 @@ impl Analytics {
     /// Covers the sites in `scope` that have analytics on.
     pub async fn report(
         self: &Arc<Self>,
-        scope: Scope,
+        scope: AdminScope,
         range: Range,
     ) -> Result<Report, StoreError> {
         self.read(move |this, reader| {

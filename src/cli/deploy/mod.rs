@@ -12,7 +12,7 @@ use anyhow::{Context, Result, ensure};
 use self::send::Sender;
 use super::client::{self, Client};
 use super::output::{print_warnings, text};
-use crate::config::SiteName;
+use crate::names::SiteName;
 use crate::store::Notes;
 
 const COMMIT_VARIABLES: [&str; 4] =

@@ -17,7 +17,7 @@ use tokio_util::io::ReaderStream;
 
 use super::{folder, pack};
 use crate::cli::client::{Client, Failure};
-use crate::config::SiteName;
+use crate::names::SiteName;
 use crate::store::Hash;
 
 const RETRY_SECONDS: [u64; 4] = [1, 2, 4, 8];

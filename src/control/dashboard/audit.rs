@@ -5,14 +5,14 @@ use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use crate::access::{Level, Scope};
-use crate::config::SiteName;
+use crate::access::AdminScope;
 use crate::control::App;
 use crate::control::extract::{Query, Site, Who};
 use crate::control::json::is_default;
 use crate::control::page::{HumanTime, Layout, Link, Page, PageQuery, Paging};
-use crate::reply::Problem;
+use crate::names::SiteName;
 use crate::store::{AuditEntry, AuditFilter, StoreError};
+use crate::web::HttpError;
 
 /// The one action that has no site.
 const GRANTS_SAVED: &str = "grants.saved";
@@ -85,9 +85,8 @@ pub async fn of_all(
     who: Who,
     page: Page,
     Query(query): Query<AuditQuery>,
-) -> Result<Response, Problem> {
-    answer(&app, &page, page.layout("Audit trail"), who.scope(Level::Admin)?, query.filter(None))
-        .await
+) -> Result<Response, HttpError> {
+    answer(&app, &page, page.layout("Audit trail"), who.admin_scope()?, query.filter(None)).await
 }
 
 /// A site's audit trail
@@ -104,20 +103,20 @@ pub async fn of_site(
     page: Page,
     Site(site): Site,
     Query(query): Query<AuditQuery>,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let permit = who.may_administer(&site)?;
     app.store.live(&site).ok_or(StoreError::NoSuchSite)?;
     let layout = page.site_layout(&permit, "Audit trail");
-    answer(&app, &page, layout, who.scope(Level::Admin)?, query.filter(Some(site))).await
+    answer(&app, &page, layout, who.admin_scope()?, query.filter(Some(site))).await
 }
 
 async fn answer(
     app: &App,
     page: &Page,
     layout: Layout,
-    scope: Scope,
+    scope: AdminScope,
     filter: AuditFilter,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let is_whole = filter.site.is_none() && scope.covers_every_site();
     let offered = ACTIONS.iter().filter(|(action, ..)| is_whole || *action != GRANTS_SAVED);
     let mut choices = vec![("All", "")];

@@ -8,13 +8,13 @@ use utoipa::ToSchema;
 use super::deployments::Row;
 use super::files::{Changes, File, FilesQuery};
 use crate::access::DeployPermit;
-use crate::config::site::url::encode_path;
 use crate::control::App;
 use crate::control::extract::{Id, Query, Site, Who};
 use crate::control::json::{Deployment, is_default};
 use crate::control::page::{HumanNumber, HumanTime, Layout, Link, Page, PageQuery, Paging};
-use crate::reply::Problem;
+use crate::routing::url::encode_path;
 use crate::store::{DeploymentId, Store, StoreError};
+use crate::web::HttpError;
 
 #[derive(Serialize, ToSchema)]
 struct DeploymentDetail {
@@ -63,7 +63,7 @@ pub async fn show(
     Site(site): Site,
     Id(id): Id,
     Query(query): Query<FilesQuery>,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let permit = who.may_deploy(&site)?;
     let layout = page.site_layout(&permit, format!("Deployment {id}"));
     let (request, filter) = (page.clone(), query.clone());

@@ -5,14 +5,14 @@ use axum::response::Response;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::access::Level;
-use crate::config::{SiteName, abridge};
+use crate::config::abridge;
 use crate::control::App;
 use crate::control::extract::{Site, Who};
 use crate::control::json::Deployment;
 use crate::control::page::{HumanNumber, HumanTime, Layout, Page, PageQuery, Paging};
-use crate::reply::Problem;
+use crate::names::SiteName;
 use crate::store::{DeploymentRecord, StoreError};
+use crate::web::HttpError;
 
 #[derive(Serialize, ToSchema)]
 struct DeploymentList {
@@ -52,8 +52,8 @@ struct DeploymentsPage {
     params(PageQuery),
     responses((status = 200, description = "Newest first", content((DeploymentList = "application/json"), ("text/html")))),
 )]
-pub async fn of_all(app: App, who: Who, page: Page) -> Result<Response, Problem> {
-    let (scope, window) = (who.scope(Level::Deploy)?, page.window());
+pub async fn of_all(app: App, who: Who, page: Page) -> Result<Response, HttpError> {
+    let (scope, window) = (who.deploy_scope()?, page.window());
     let found = app.store.run(move |store| store.recent_deployments(&scope, window)).await?;
     let rows =
         found.items.into_iter().map(|(site, deployment)| Row { site, deployment, switch: None });
@@ -74,7 +74,7 @@ pub async fn of_site(
     who: Who,
     page: Page,
     Site(site): Site,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let permit = who.may_deploy(&site)?;
     if !page.wants_json() {
         app.store.live(&site).ok_or(StoreError::NoSuchSite)?;

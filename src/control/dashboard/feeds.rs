@@ -5,13 +5,12 @@ use axum::response::{IntoResponse, Response};
 use http::header::CONTENT_TYPE;
 use jiff::Timestamp;
 
-use crate::access::Level;
-use crate::config::SiteName;
 use crate::control::App;
 use crate::control::extract::{Site, Who};
 use crate::control::page::HumanNumber;
-use crate::reply::Problem;
+use crate::names::SiteName;
 use crate::store::DeploymentRecord;
+use crate::web::HttpError;
 
 const ENTRIES: usize = 50;
 
@@ -32,8 +31,8 @@ struct Feed {
     get, path = "/feed.atom", tag = "Deployments", operation_id = "feed",
     responses((status = 200, description = "The 50 latest deployments", content_type = "application/atom+xml")),
 )]
-pub async fn of_all(app: App, who: Who) -> Result<Response, Problem> {
-    let scope = who.scope(Level::Deploy)?;
+pub async fn of_all(app: App, who: Who) -> Result<Response, HttpError> {
+    let scope = who.deploy_scope()?;
     let found =
         app.store.run(move |store| store.recent_deployments(&scope, |_| 0..ENTRIES)).await?;
     Ok(answer(&app, None, found.items))
@@ -47,7 +46,7 @@ pub async fn of_all(app: App, who: Who) -> Result<Response, Problem> {
     params(("site" = String, Path)),
     responses((status = 200, description = "The 50 latest deployments", content_type = "application/atom+xml")),
 )]
-pub async fn of_site(app: App, who: Who, Site(site): Site) -> Result<Response, Problem> {
+pub async fn of_site(app: App, who: Who, Site(site): Site) -> Result<Response, HttpError> {
     let permit = who.may_deploy(&site)?;
     let history = app.store.run(move |store| store.deployments(&permit)).await?;
     let entries =

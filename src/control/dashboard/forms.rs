@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use crate::control::App;
 use crate::control::extract::{Id, Site, Who};
 use crate::control::page::Done;
-use crate::reply::Problem;
+use crate::web::HttpError;
 
 #[derive(Deserialize, ToSchema)]
 pub struct Confirmation {
@@ -30,7 +30,7 @@ pub async fn activate(
     who: Who,
     Site(site): Site,
     Id(id): Id,
-) -> Result<Redirect, Problem> {
+) -> Result<Redirect, HttpError> {
     let permit = who.may_deploy(&site)?;
     let was_public = app.store.is_public(&site);
     app.publisher.activate(permit, id).await?;
@@ -52,7 +52,7 @@ pub async fn delete_deployment(
     who: Who,
     Site(site): Site,
     Id(id): Id,
-) -> Result<Redirect, Problem> {
+) -> Result<Redirect, HttpError> {
     app.publisher.delete_deployment(who.may_deploy(&site)?, id).await?;
     Ok(Done::DeploymentDeleted.redirect(&format!("/sites/{site}/deployments")))
 }
@@ -65,7 +65,7 @@ pub async fn delete_deployment(
     params(("site" = String, Path)),
     responses((status = 303, description = "Deleted; on to the site's history")),
 )]
-pub async fn delete_inactive(app: App, who: Who, Site(site): Site) -> Result<Redirect, Problem> {
+pub async fn delete_inactive(app: App, who: Who, Site(site): Site) -> Result<Redirect, HttpError> {
     app.publisher.delete_inactive(who.may_deploy(&site)?).await?;
     Ok(Done::Pruned.redirect(&format!("/sites/{site}/deployments")))
 }
@@ -84,10 +84,10 @@ pub async fn delete_site(
     who: Who,
     Site(site): Site,
     form: Result<Form<Confirmation>, FormRejection>,
-) -> Result<Redirect, Problem> {
+) -> Result<Redirect, HttpError> {
     let permit = who.may_administer(&site)?;
     if !form.is_ok_and(|form| form.confirm.trim() == site.as_str()) {
-        return Err(Problem::bad_request(format!(
+        return Err(HttpError::bad_request(format!(
             "nothing was deleted: to confirm, type the site's name, {site}"
         )));
     }

@@ -12,8 +12,8 @@ use crate::control::App;
 use crate::control::config::{self, Config, Edit};
 use crate::control::extract::Who;
 use crate::control::page::{Layout, Page};
-use crate::reply::Problem;
 use crate::store::{ConnectorState, ConnectorStatus};
+use crate::web::HttpError;
 
 #[derive(Serialize, ToSchema)]
 struct Connectors {
@@ -47,7 +47,7 @@ struct SettingsPage {
     get, path = "/connectors", tag = "Gateway", operation_id = "connectors_page",
     responses((status = 200, description = "Each with its status", content((Connectors = "application/json"), ("text/html")))),
 )]
-pub async fn connectors(app: App, who: Who, page: Page) -> Result<Response, Problem> {
+pub async fn connectors(app: App, who: Who, page: Page) -> Result<Response, HttpError> {
     let permit = who.may_use_gateway()?;
     let connectors = app.credentials.run(move |all| all.states(&who, &permit)).await?;
     let mcp_url = app.network.control_url().unwrap_or_default() + "v1/mcp";
@@ -69,7 +69,7 @@ pub async fn settings(
     who: Who,
     page: Page,
     RawQuery(query): RawQuery,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     if page.wants_json() {
         return Ok(page.json(config::read(&app, who.may_configure()?).await?));
     }
@@ -90,10 +90,10 @@ pub async fn save_settings(
     who: Who,
     page: Page,
     form: Result<Form<Edit>, FormRejection>,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let permit = who.may_configure()?;
     let Form(edit) =
-        form.map_err(|rejection| Problem::new(rejection.status(), rejection.body_text()))?;
+        form.map_err(|rejection| HttpError::new(rejection.status(), rejection.body_text()))?;
     let Err(problem) = config::save(&app, permit, &edit).await else {
         return Ok(Redirect::to("/settings?saved").into_response());
     };
@@ -109,7 +109,7 @@ pub async fn save_settings(
 }
 
 impl SettingsPage {
-    async fn of(app: &App, who: &Who, page: &Page) -> Result<Self, Problem> {
+    async fn of(app: &App, who: &Who, page: &Page) -> Result<Self, HttpError> {
         let permit = who.may_configure()?;
         let file = match &app.grants {
             Some(grants) => {

@@ -6,11 +6,11 @@ use http::header::CONTENT_TYPE;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::config::SiteName;
 use crate::control::App;
 use crate::control::extract::{Query, Wants, Who};
 use crate::control::json::Json;
-use crate::reply::{Format, Problem};
+use crate::names::SiteName;
+use crate::web::{Format, HttpError};
 
 #[derive(Deserialize, ToSchema)]
 pub struct NewSite {
@@ -41,12 +41,12 @@ pub async fn create(
     format: Wants,
     Query(query): Query<NewSite>,
     request: Request,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let name = name_in_form(request).await?.or(query.name);
     let name = name.ok_or_else(|| {
-        Problem::bad_request("invalid site name: send it as the form field `name`")
+        HttpError::bad_request("invalid site name: send it as the form field `name`")
     })?;
-    let site: SiteName = name.trim().parse().map_err(Problem::bad_request)?;
+    let site: SiteName = name.trim().parse().map_err(HttpError::bad_request)?;
     let published = app.publisher.create_site(who.may_administer(&site)?).await?;
     Ok(match *format {
         Format::Json => Json(Created {
@@ -59,21 +59,22 @@ pub async fn create(
     })
 }
 
-async fn name_in_form(request: Request) -> Result<Option<String>, Problem> {
+async fn name_in_form(request: Request) -> Result<Option<String>, HttpError> {
     let content_type =
         request.headers().get(CONTENT_TYPE).map(http::HeaderValue::as_bytes).unwrap_or_default();
     if content_type.starts_with(b"application/x-www-form-urlencoded") {
         return Ok(Form::<NewSite>::from_request(request, &())
             .await
-            .map_err(Problem::bad_request)?
+            .map_err(HttpError::bad_request)?
             .0
             .name);
     }
     if content_type.starts_with(b"multipart/form-data") {
-        let mut form = Multipart::from_request(request, &()).await.map_err(Problem::bad_request)?;
-        while let Some(field) = form.next_field().await.map_err(Problem::bad_request)? {
+        let mut form =
+            Multipart::from_request(request, &()).await.map_err(HttpError::bad_request)?;
+        while let Some(field) = form.next_field().await.map_err(HttpError::bad_request)? {
             if field.name() == Some("name") {
-                return field.text().await.map(Some).map_err(Problem::bad_request);
+                return field.text().await.map(Some).map_err(HttpError::bad_request);
             }
         }
     }

@@ -6,7 +6,7 @@ use utoipa::IntoParams;
 
 use crate::activity::Range;
 use crate::control::page::{Link, Page};
-use crate::reply::Problem;
+use crate::web::HttpError;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -16,9 +16,9 @@ pub struct RangeQuery {
 }
 
 impl RangeQuery {
-    pub fn range(&self) -> Result<Range, Problem> {
+    pub fn range(&self) -> Result<Range, HttpError> {
         Range::parse(self.range.as_deref().unwrap_or_default(), Timestamp::now())
-            .map_err(Problem::bad_request)
+            .map_err(HttpError::bad_request)
     }
 }
 

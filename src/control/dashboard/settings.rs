@@ -7,13 +7,13 @@ use serde_json::{Value, json};
 use utoipa::{IntoParams, ToSchema};
 
 use crate::access::policy_entry;
-use crate::config::site::{Options, TrailingSlash};
-use crate::config::{SiteConfig, SiteName};
 use crate::control::App;
 use crate::control::extract::{Query, Site, Who};
 use crate::control::page::{HumanNumber, Layout, Page};
-use crate::reply::{Problem, pretty_grant};
+use crate::names::SiteName;
+use crate::routing::{Options, SiteConfig, TrailingSlash};
 use crate::store::{Store, StoreError};
+use crate::web::{HttpError, pretty_grant};
 
 /// Of each kind, on the page. The JSON has them all.
 const RULES_SHOWN: usize = 100;
@@ -90,7 +90,7 @@ pub async fn show(
     page: Page,
     Site(site): Site,
     Query(query): Query<GrantQuery>,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let permit = who.may_deploy(&site)?;
     app.store.live(&site).ok_or(StoreError::NoSuchSite)?;
     let layout = page.site_layout(&permit, "Settings");

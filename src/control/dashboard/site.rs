@@ -12,8 +12,8 @@ use crate::control::App;
 use crate::control::extract::{Site, Who};
 use crate::control::json::Deployment;
 use crate::control::page::{HumanNumber, HumanTime, Layout, Page, SiteState};
-use crate::reply::Problem;
 use crate::store::{DeploymentRecord, StoreError};
+use crate::web::HttpError;
 
 const RECENT: usize = 5;
 
@@ -48,7 +48,7 @@ struct OverviewPage {
     params(("site" = String, Path)),
     responses((status = 200, description = "The site and its deployments", content((SiteDetail = "application/json"), ("text/html")))),
 )]
-pub async fn show(app: App, who: Who, page: Page, Site(name): Site) -> Result<Response, Problem> {
+pub async fn show(app: App, who: Who, page: Page, Site(name): Site) -> Result<Response, HttpError> {
     let permit = who.may_deploy(&name)?;
     app.store.live(&name).ok_or(StoreError::NoSuchSite)?;
     let page = page.with_feed(format!("/sites/{name}/feed.atom"));

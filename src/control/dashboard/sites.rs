@@ -18,8 +18,8 @@ use crate::control::json::is_default;
 use crate::control::page::{
     HumanNumber, HumanTime, Layout, Link, Page, PageQuery, Paging, SiteState,
 };
-use crate::reply::Problem;
 use crate::store::SiteRecord;
+use crate::web::HttpError;
 
 #[derive(Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -73,9 +73,9 @@ struct SitesPage {
 ///
 /// Needs any grant but `metrics`. Someone with no sites is sent to `/connectors`.
 #[utoipa::path(get, path = "/", tag = "Sites", responses((status = 302, description = "To `/sites`")))]
-pub async fn home(who: Who) -> Result<impl IntoResponse, Problem> {
+pub async fn home(who: Who) -> Result<impl IntoResponse, HttpError> {
     who.may_use_gateway()?;
-    let start = if who.scope(Level::View).is_ok() { "/sites" } else { "/connectors" };
+    let start = if who.has_level(Level::View) { "/sites" } else { "/connectors" };
     Ok((StatusCode::FOUND, [(LOCATION, start)]))
 }
 
@@ -92,7 +92,7 @@ pub async fn list(
     who: Who,
     page: Page,
     Query(query): Query<SitesQuery>,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let user = User::of(&who);
     let page = if user.can_deploy { page.with_feed("/feed.atom") } else { page };
     let mut sites = summarize(&app, &who).await?;
@@ -130,8 +130,8 @@ pub async fn list(
 }
 
 /// By name.
-async fn summarize(app: &App, who: &Who) -> Result<Vec<Summary>, Problem> {
-    let (viewed, deployed) = (who.scope(Level::View)?, who.scope(Level::Deploy).ok());
+async fn summarize(app: &App, who: &Who) -> Result<Vec<Summary>, HttpError> {
+    let (viewed, deployed) = (who.view_scope()?, who.deploy_scope().ok());
     let records = app.store.run(move |store| store.sites(&viewed)).await?;
     let mut failures = match deployed {
         Some(scope) => app.store.run(move |store| store.latest_failures(&scope)).await?,
@@ -173,8 +173,8 @@ impl User {
         Self {
             name: caller.identity().actor(),
             profile_pic_url: caller.identity().user().and_then(|user| user.avatar_url.clone()),
-            admin: caller.scope(Level::Admin).is_ok(),
-            can_deploy: caller.scope(Level::Deploy).is_ok(),
+            admin: caller.has_level(Level::Admin),
+            can_deploy: caller.has_level(Level::Deploy),
         }
     }
 }

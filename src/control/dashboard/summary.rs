@@ -4,13 +4,13 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::activity::analytics::Totals;
-use crate::config::SiteName;
 use crate::control::App;
 use crate::control::extract::Who;
 use crate::control::json::is_default;
 use crate::control::page::SiteState;
-use crate::reply::Problem;
+use crate::names::SiteName;
 use crate::store::{DeploymentId, DeploymentRecord};
+use crate::web::HttpError;
 
 #[derive(Serialize, ToSchema)]
 pub struct Site {
@@ -51,7 +51,7 @@ pub struct Summary {
 }
 
 /// For those of the sites that the caller is an admin of.
-pub async fn add_totals(app: &App, who: &Who, sites: &mut [Summary]) -> Result<(), Problem> {
+pub async fn add_totals(app: &App, who: &Who, sites: &mut [Summary]) -> Result<(), HttpError> {
     let permits = sites.iter().filter_map(|site| who.may_administer(&site.name).ok());
     let mut totals = app.analytics.totals(permits.collect()).await?;
     for site in sites {

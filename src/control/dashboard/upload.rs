@@ -17,9 +17,9 @@ use crate::control::extract::{Site, Who};
 use crate::control::json::Json;
 use crate::control::page::{Done, Page};
 use crate::publish::Upload;
-use crate::reply::Problem;
 use crate::store::Notes;
 use crate::upload::Hints;
+use crate::web::HttpError;
 
 /// What comes before the file is held in memory.
 const MAX_PREAMBLE_BYTES: usize = 64 * 1024;
@@ -63,7 +63,7 @@ pub async fn receive(
     page: Page,
     Site(site): Site,
     request: Request,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let permit = who.may_deploy(&site)?;
     let form = UploadForm::read(request).await?;
     let is_on = |switch: Option<String>| switch.as_deref() != Some("false");
@@ -92,7 +92,7 @@ pub async fn receive(
 
 impl UploadForm {
     /// Reads up to the start of the file.
-    async fn read(request: Request) -> Result<Self, Problem> {
+    async fn read(request: Request) -> Result<Self, HttpError> {
         let content_type =
             request.headers().get(CONTENT_TYPE).and_then(|value| value.to_str().ok());
         let boundary =
@@ -116,16 +116,16 @@ impl UploadForm {
             };
             *text = Some(field.text().await.map_err(malformed)?);
         }
-        Err(Problem::bad_request("empty upload: choose an archive or a file to deploy"))
+        Err(HttpError::bad_request("empty upload: choose an archive or a file to deploy"))
     }
 }
 
-fn malformed(error: multer::Error) -> Problem {
+fn malformed(error: multer::Error) -> HttpError {
     let cause = match error {
         multer::Error::StreamReadFailed(cause) => cause,
         other => other.into(),
     };
-    Problem::bad_request(format!(
+    HttpError::bad_request(format!(
         "reading upload: {cause}; send a multipart form that ends with `file`"
     ))
 }

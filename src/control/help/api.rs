@@ -5,11 +5,10 @@ use axum::response::Response;
 use serde_json::Value;
 
 use super::markdown;
-use crate::access::Level;
 use crate::control::extract::Who;
 use crate::control::page::{Layout, Page};
 use crate::control::{App, openapi};
-use crate::reply::Problem;
+use crate::web::HttpError;
 
 const METHODS: [&str; 5] = ["get", "put", "post", "patch", "delete"];
 
@@ -55,9 +54,9 @@ struct Kind {
     get, path = "/api", tag = "Help", operation_id = "api_page",
     responses((status = 200, description = "The page", content_type = "text/html")),
 )]
-pub async fn show(app: App, who: Who, page: Page) -> Result<Response, Problem> {
-    who.scope(Level::View)?;
-    let root = serde_json::to_value(openapi::describe(&app)).map_err(Problem::internal)?;
+pub async fn show(app: App, who: Who, page: Page) -> Result<Response, HttpError> {
+    who.view_scope()?;
+    let root = serde_json::to_value(openapi::describe(&app)).map_err(HttpError::internal)?;
     let types = members(&root["components"]["schemas"]);
     Ok(page.html(&ApiPage {
         layout: page.layout("API"),
@@ -74,7 +73,7 @@ pub async fn show(app: App, who: Who, page: Page) -> Result<Response, Problem> {
     get, path = "/openapi", tag = "Help", operation_id = "openapi_page",
     responses((status = 200, description = "The page", content_type = "text/html")),
 )]
-pub async fn show_as_openapi(app: App, who: Who, page: Page) -> Result<Response, Problem> {
+pub async fn show_as_openapi(app: App, who: Who, page: Page) -> Result<Response, HttpError> {
     show(app, who, page).await
 }
 

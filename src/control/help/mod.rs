@@ -18,8 +18,7 @@ use self::manual::Chapter;
 use super::extract::Who;
 use super::page::{Layout, Page, assets};
 use super::{App, Services};
-use crate::access::Level;
-use crate::reply::Problem;
+use crate::web::HttpError;
 
 #[derive(Template)]
 #[template(path = "control/help/index.html")]
@@ -53,8 +52,8 @@ pub fn routes() -> OpenApiRouter<Arc<Services>> {
     get, path = "/help", tag = "Help", operation_id = "help",
     responses((status = 200, description = "First steps, and the list of pages", content_type = "text/html")),
 )]
-pub async fn index(app: App, who: Who, page: Page) -> Result<Response, Problem> {
-    who.scope(Level::View)?;
+pub async fn index(app: App, who: Who, page: Page) -> Result<Response, HttpError> {
+    who.view_scope()?;
     let control_url = app.network.control_url().unwrap_or_default();
     Ok(page.html(&IndexPage {
         layout: page.layout("Help"),
@@ -74,8 +73,8 @@ pub async fn index(app: App, who: Who, page: Page) -> Result<Response, Problem> 
         (status = 308, description = "To the page that stands for one of Go tspages"),
     ),
 )]
-pub async fn topic(who: Who, page: Page, Path(name): Path<String>) -> Result<Response, Problem> {
-    who.scope(Level::View)?;
+pub async fn topic(who: Who, page: Page, Path(name): Path<String>) -> Result<Response, HttpError> {
+    who.view_scope()?;
     let Some(current) = manual::find(&name) else {
         return Ok(
             Redirect::permanent(manual::successor(&name).ok_or_else(missing)?).into_response()
@@ -93,12 +92,12 @@ pub async fn topic(who: Who, page: Page, Path(name): Path<String>) -> Result<Res
     params(("name" = String, Path)),
     responses((status = 200, description = "The picture", content_type = "image/*")),
 )]
-pub async fn image(who: Who, Path(name): Path<String>) -> Result<Response, Problem> {
-    who.scope(Level::View)?;
+pub async fn image(who: Who, Path(name): Path<String>) -> Result<Response, HttpError> {
+    who.view_scope()?;
     let picture = manual::image(&name).ok_or_else(missing)?;
     Ok(([(CONTENT_TYPE, assets::media_type(&name))], picture).into_response())
 }
 
-fn missing() -> Problem {
-    Problem::new(StatusCode::NOT_FOUND, "the help has no such page; /help lists them")
+fn missing() -> HttpError {
+    HttpError::new(StatusCode::NOT_FOUND, "the help has no such page; /help lists them")
 }

@@ -8,7 +8,7 @@ use rust_embed::{Embed, EmbeddedFile};
 
 use crate::access::{Caller, Level};
 use crate::control::extract::Who;
-use crate::reply::Problem;
+use crate::web::HttpError;
 
 /// Those of every page. A page adds its own in the block `head`.
 pub const STYLESHEETS: [&str; 3] = ["base.css", "layout.css", "components.css"];
@@ -29,9 +29,9 @@ pub async fn serve(
     who: Who,
     Path(name): Path<String>,
     RawQuery(query): RawQuery,
-) -> Result<Response, Problem> {
-    who.scope(Level::View)?;
-    let missing = || Problem::new(StatusCode::NOT_FOUND, "there is no such asset");
+) -> Result<Response, HttpError> {
+    who.view_scope()?;
+    let missing = || HttpError::new(StatusCode::NOT_FOUND, "there is no such asset");
     // By the list, so that no name from a request reaches a debug build's disk.
     let file = Static::iter().find(|known| *known == name).and_then(|known| Static::get(&known));
     let file = file.ok_or_else(missing)?;
@@ -41,7 +41,7 @@ pub async fn serve(
 }
 
 pub fn are_open_to(caller: &Caller) -> bool {
-    caller.scope(Level::View).is_ok()
+    caller.has_level(Level::View)
 }
 
 /// The address changes with the content, so browsers may keep the file for good.

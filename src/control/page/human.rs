@@ -3,7 +3,7 @@
 use askama::filters::Safe;
 use jiff::Timestamp;
 
-use crate::reply::readable_size;
+use crate::web::readable_size;
 
 const EXACT: &str = "%-d %b %Y, %H:%M:%S UTC";
 

@@ -3,8 +3,8 @@
 use super::navigation::{self, Link};
 use super::{Done, Page, assets};
 use crate::access::ViewPermit;
-use crate::config::SiteName;
 use crate::control::Services;
+use crate::names::SiteName;
 use crate::network::Address;
 
 pub struct Layout {

@@ -42,7 +42,7 @@ pub use self::ranking::{Rank, Ranking};
 use super::Services;
 use super::json::Json;
 use crate::access::Caller;
-use crate::reply::{Format, PLAIN_PAGE_POLICY, Problem};
+use crate::web::{Format, HttpError, PLAIN_PAGE_POLICY};
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 
@@ -92,7 +92,7 @@ impl Page {
             .then_some([(CONTENT_SECURITY_POLICY, PLAIN_PAGE_POLICY)]);
         match template.render() {
             Ok(html) => (policy, Html(html)).into_response(),
-            Err(error) => Problem::internal(error).into_response(),
+            Err(error) => HttpError::internal(error).into_response(),
         }
     }
 
@@ -119,7 +119,7 @@ impl Page {
     }
 
     /// A browser gets the problem within the dashboard, if the caller may open that.
-    pub(super) fn explain(&self, problem: &Problem) -> Response {
+    pub(super) fn explain(&self, problem: &HttpError) -> Response {
         if self.format != Format::Page || !assets::are_open_to(&self.caller) {
             return problem.render(self.format);
         }
@@ -142,9 +142,9 @@ impl Page {
 }
 
 impl<S: Send + Sync> FromRequestParts<S> for Page {
-    type Rejection = Problem;
+    type Rejection = HttpError;
 
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
-        parts.extensions.get().cloned().ok_or_else(|| Problem::internal("a request has no page"))
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, HttpError> {
+        parts.extensions.get().cloned().ok_or_else(|| HttpError::internal("a request has no page"))
     }
 }

@@ -1,7 +1,7 @@
 //! The main navigation and a site's tabs. Each offers only what the caller may open.
 
 use crate::access::{Caller, GrantsFile, Identity, Level};
-use crate::config::SiteName;
+use crate::names::SiteName;
 
 pub struct Link {
     pub label: String,
@@ -10,7 +10,7 @@ pub struct Link {
 }
 
 pub fn sections(caller: &Caller, file: &GrantsFile, path: &str) -> Vec<Link> {
-    let has = |level| caller.scope(level).is_ok();
+    let has = |level| caller.has_level(level);
     // Whoever only hosts sites sees nothing of the gateway, though local mode's operator has every right.
     let has_connectors =
         file.upstreams.connectors.iter().any(|it| caller.may_use_connector(it).is_ok());

@@ -12,12 +12,12 @@ use zip::{CompressionMethod, ZipWriter};
 
 use super::{Arguments, Outcome, site_named};
 use crate::access::{Caller, Level};
-use crate::config::PreviewName;
 use crate::gateway::Gateway;
+use crate::names::PreviewName;
 use crate::publish::{Published, Upload};
-use crate::reply::Problem;
 use crate::store::{DeploymentRecord, Notes};
 use crate::upload::Hints;
+use crate::web::HttpError;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -77,7 +77,7 @@ impl Arguments for ListDeployments {
     const DESCRIPTION: &str = "List a site's deployments, newest first.";
 
     fn is_offered_to(caller: &Caller) -> bool {
-        caller.scope(Level::Deploy).is_ok()
+        caller.has_level(Level::Deploy)
     }
 
     async fn run(self, gateway: &Gateway, caller: &Arc<Caller>) -> Outcome {
@@ -107,7 +107,7 @@ impl Arguments for Publish {
     const IS_READ_ONLY: bool = false;
 
     fn is_offered_to(caller: &Caller) -> bool {
-        caller.scope(Level::Deploy).is_ok()
+        caller.has_level(Level::Deploy)
     }
 
     async fn run(self, gateway: &Gateway, caller: &Arc<Caller>) -> Outcome {
@@ -119,7 +119,7 @@ impl Arguments for Publish {
             hints: Hints { filename, markdown: false, strip: false },
             notes: Notes::new(self.message, None),
             activate: self.activate.unwrap_or(true),
-            preview: preview.transpose().map_err(Problem::bad_request)?,
+            preview: preview.transpose().map_err(HttpError::bad_request)?,
         };
         let creator = caller.may_administer(&site);
         Ok(describe(&gateway.publisher.deploy(permit, creator, upload, body.into()).await?))
@@ -133,37 +133,37 @@ impl Arguments for Activate {
     const IS_READ_ONLY: bool = false;
 
     fn is_offered_to(caller: &Caller) -> bool {
-        caller.scope(Level::Deploy).is_ok()
+        caller.has_level(Level::Deploy)
     }
 
     async fn run(self, gateway: &Gateway, caller: &Arc<Caller>) -> Outcome {
         let permit = caller.may_deploy(&site_named(&self.site)?)?;
-        let id = self.deployment_id.parse().map_err(Problem::bad_request)?;
+        let id = self.deployment_id.parse().map_err(HttpError::bad_request)?;
         Ok(describe(&gateway.publisher.activate(permit, id).await?))
     }
 }
 
 impl File {
-    fn into_parts(self) -> Result<(String, Vec<u8>), Problem> {
+    fn into_parts(self) -> Result<(String, Vec<u8>), HttpError> {
         let content = match self.encoding {
             Encoding::Utf8 => self.content.into_bytes(),
-            Encoding::Base64 => {
-                BASE64_STANDARD.decode(self.content.replace(char::is_whitespace, "")).map_err(
-                    |error| Problem::bad_request(format!("{:?} is not base64: {error}", self.path)),
-                )?
-            }
+            Encoding::Base64 => BASE64_STANDARD
+                .decode(self.content.replace(char::is_whitespace, ""))
+                .map_err(|error| {
+                    HttpError::bad_request(format!("{:?} is not base64: {error}", self.path))
+                })?,
         };
         Ok((self.path.trim_start_matches("./").trim_start_matches('/').to_owned(), content))
     }
 }
 
 /// The name and body of the upload: a lone file as it is, and otherwise a zip.
-fn pack(files: Vec<File>) -> Result<(Option<String>, Vec<u8>), Problem> {
+fn pack(files: Vec<File>) -> Result<(Option<String>, Vec<u8>), HttpError> {
     let mut files: Vec<_> = files.into_iter().map(File::into_parts).collect::<Result<_, _>>()?;
     match files.as_mut_slice() {
-        [] => return Err(Problem::bad_request("there are no files to publish")),
+        [] => return Err(HttpError::bad_request("there are no files to publish")),
         [(_, content)] if content.is_empty() => {
-            return Err(Problem::bad_request("the file to publish is empty"));
+            return Err(HttpError::bad_request("the file to publish is empty"));
         }
         [(path, content)] if !path.contains('/') => {
             return Ok((Some(path.clone()), std::mem::take(content)));
@@ -174,10 +174,10 @@ fn pack(files: Vec<File>) -> Result<(Option<String>, Vec<u8>), Problem> {
     let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
     for (path, content) in files {
         zip.start_file(&path, options)
-            .map_err(|error| Problem::bad_request(format!("cannot publish {path:?}: {error}")))?;
-        zip.write_all(&content).map_err(Problem::internal)?;
+            .map_err(|error| HttpError::bad_request(format!("cannot publish {path:?}: {error}")))?;
+        zip.write_all(&content).map_err(HttpError::internal)?;
     }
-    Ok((None, zip.finish().map_err(Problem::internal)?.into_inner()))
+    Ok((None, zip.finish().map_err(HttpError::internal)?.into_inner()))
 }
 
 fn describe(published: &Published<DeploymentRecord>) -> Value {

@@ -21,9 +21,9 @@ use serde_json::{Value, json};
 
 use super::Gateway;
 use crate::access::{Caller, Category, Level};
-use crate::config::SiteName;
 use crate::config::upstreams::Protocol;
-use crate::reply::Problem;
+use crate::names::SiteName;
+use crate::web::HttpError;
 
 const TOOLS: [Builtin; 8] = [
     Builtin::of::<reading::ListSites>(),
@@ -43,13 +43,13 @@ trait Arguments: DeserializeOwned + JsonSchema + Send + 'static {
     const IS_READ_ONLY: bool = true;
 
     fn is_offered_to(caller: &Caller) -> bool {
-        caller.scope(Level::View).is_ok()
+        caller.has_level(Level::View)
     }
 
     fn run(self, gateway: &Gateway, caller: &Arc<Caller>) -> impl Future<Output = Outcome> + Send;
 }
 
-type Outcome = Result<Value, Problem>;
+type Outcome = Result<Value, HttpError>;
 
 pub struct Builtin {
     name: &'static str,
@@ -83,7 +83,7 @@ impl Builtin {
             run: |arguments, gateway, caller| {
                 Box::pin(async move {
                     let arguments = T::deserialize(Value::Object(arguments)).map_err(|error| {
-                        Problem::bad_request(format!("invalid arguments: {error}"))
+                        HttpError::bad_request(format!("invalid arguments: {error}"))
                     })?;
                     arguments.run(gateway, caller).await
                 })
@@ -132,6 +132,6 @@ impl Arguments for ListConnectors {
     }
 }
 
-fn site_named(name: &str) -> Result<SiteName, Problem> {
-    name.parse().map_err(Problem::bad_request)
+fn site_named(name: &str) -> Result<SiteName, HttpError> {
+    name.parse().map_err(HttpError::bad_request)
 }

@@ -11,9 +11,9 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::visit::{Visit, is_served};
 use super::{Arguments, Outcome, site_named};
-use crate::access::{Caller, Level};
+use crate::access::Caller;
 use crate::gateway::Gateway;
-use crate::reply::Problem;
+use crate::web::HttpError;
 
 const FILES_AT_ONCE: usize = 1000;
 
@@ -51,7 +51,7 @@ impl Arguments for ListSites {
         "List the team's sites that you may view, and whether you may publish to each.";
 
     async fn run(self, gateway: &Gateway, caller: &Arc<Caller>) -> Outcome {
-        let scope = caller.scope(Level::View)?;
+        let scope = caller.view_scope()?;
         let records = gateway.store.run(move |store| store.sites(&scope)).await?;
         let sites = records.iter().map(|site| {
             json!({
@@ -98,7 +98,7 @@ impl Arguments for ReadFile {
             .as_ref()
             .and_then(|found| Some((&found.path[1..], contents.files.get(&found.path[1..])?)));
         let (path, blob) = found.ok_or_else(|| {
-            Problem::new(
+            HttpError::new(
                 StatusCode::NOT_FOUND,
                 format!("{} has no file {:?}; pages_list_files lists them", self.site, self.path),
             )

@@ -10,10 +10,10 @@ use serde_json::{Value, json};
 use super::visit::{Visit, is_served};
 use super::words::{plainly, readable_text};
 use super::{Arguments, Outcome, site_named};
-use crate::access::{Caller, Level};
-use crate::config::SiteName;
+use crate::access::Caller;
 use crate::gateway::Gateway;
-use crate::reply::Problem;
+use crate::names::SiteName;
+use crate::web::HttpError;
 
 const MAX_WORDS: usize = 20;
 const MAX_MATCHES: usize = 50;
@@ -53,7 +53,7 @@ impl Arguments for Search {
         let words: Arc<[String]> =
             plainly(&self.query).split_whitespace().map(str::to_lowercase).collect();
         if !(1..=MAX_WORDS).contains(&words.len()) {
-            return Err(Problem::bad_request(format!(
+            return Err(HttpError::bad_request(format!(
                 "the query must have 1 to {MAX_WORDS} words"
             )));
         }
@@ -72,11 +72,11 @@ impl Arguments for Search {
 }
 
 impl Search {
-    async fn sites(&self, gateway: &Gateway, caller: &Caller) -> Result<Vec<SiteName>, Problem> {
+    async fn sites(&self, gateway: &Gateway, caller: &Caller) -> Result<Vec<SiteName>, HttpError> {
         if let Some(site) = &self.site {
             return Ok(vec![site_named(site)?]);
         }
-        let scope = caller.scope(Level::View)?;
+        let scope = caller.view_scope()?;
         let sites = gateway.store.run(move |store| store.sites(&scope)).await?;
         Ok(sites.into_iter().filter(|site| site.active.is_some()).map(|site| site.name).collect())
     }
@@ -88,7 +88,7 @@ impl Progress {
         gateway: &Gateway,
         visit: &Visit,
         words: &Arc<[String]>,
-    ) -> Result<(), Problem> {
+    ) -> Result<(), HttpError> {
         let contents = visit.contents(gateway).await?;
         for (path, blob) in contents.files.iter() {
             let extension = path.rsplit('.').next().unwrap_or_default().to_ascii_lowercase();

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use http::{HeaderMap, StatusCode};
 
 use crate::access::{Caller, VisitPermit};
-use crate::config::SiteName;
-use crate::config::site::url::encode_path;
-use crate::config::site::{Asked, PAGE_EXTENSIONS, RESERVED_FOLDER};
 use crate::gateway::Gateway;
-use crate::reply::Problem;
+use crate::names::SiteName;
+use crate::routing::url::encode_path;
+use crate::routing::{Asked, PAGE_EXTENSIONS, RESERVED_FOLDER};
 use crate::store::{Blob, Content, Contents, LiveSite, StoreError};
+use crate::web::HttpError;
 
 const BYTES_AT_ONCE: u64 = 256 << 10;
 
@@ -24,15 +24,15 @@ pub struct Visit {
 
 impl Visit {
     /// Takes a grant even for a public site, whose visitors cannot list its files.
-    pub fn begin(gateway: &Gateway, caller: &Caller, site: &SiteName) -> Result<Self, Problem> {
+    pub fn begin(gateway: &Gateway, caller: &Caller, site: &SiteName) -> Result<Self, HttpError> {
         let permit = gateway.checker.admit(caller, site, false)?;
         let live = gateway.store.live(site).ok_or(StoreError::NoSuchSite)?;
         Ok(Self { permit, live, url: gateway.network.address(site).url.unwrap_or_default() })
     }
 
-    pub async fn contents(&self, gateway: &Gateway) -> Result<&Contents, Problem> {
+    pub async fn contents(&self, gateway: &Gateway) -> Result<&Contents, HttpError> {
         let nothing_live =
-            || Problem::new(StatusCode::NOT_FOUND, "this site has no live deployment");
+            || HttpError::new(StatusCode::NOT_FOUND, "this site has no live deployment");
         let deployment = self.live.active().ok_or_else(nothing_live)?;
         Ok(gateway.store.contents(&self.permit, deployment).await?)
     }
@@ -46,19 +46,19 @@ impl Visit {
         gateway: &Gateway,
         blob: Blob,
         start: u64,
-    ) -> Result<Vec<u8>, Problem> {
+    ) -> Result<Vec<u8>, HttpError> {
         let length =
-            usize::try_from(BYTES_AT_ONCE.min(blob.size - start)).map_err(Problem::internal)?;
+            usize::try_from(BYTES_AT_ONCE.min(blob.size - start)).map_err(HttpError::internal)?;
         match gateway.store.read(&self.permit, blob).await? {
             Content::Memory(bytes) => {
-                Ok(bytes[usize::try_from(start).map_err(Problem::internal)?..][..length].to_vec())
+                Ok(bytes[usize::try_from(start).map_err(HttpError::internal)?..][..length].to_vec())
             }
             Content::File(file) => {
                 let mut bytes = vec![0; length];
                 let read = gateway
                     .store
                     .run(move |_| file.read_exact_at(&mut bytes, start).map(|()| bytes));
-                read.await.map_err(Problem::internal)
+                read.await.map_err(HttpError::internal)
             }
         }
     }

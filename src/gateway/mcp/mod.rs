@@ -25,7 +25,7 @@ use rmcp::transport::{StreamableHttpServerConfig, StreamableHttpService};
 use self::server::Server;
 pub use self::sessions::Sessions;
 use super::{App, Who};
-use crate::reply::Problem;
+use crate::web::HttpError;
 
 const REQUEST_BYTES: usize = 16 << 20;
 
@@ -36,7 +36,7 @@ const REQUEST_BYTES: usize = 16 << 20;
     post, path = "/v1/mcp", tag = "Gateway", operation_id = "mcp", request_body(content_type = "application/json"),
     responses((status = 200, description = "A JSON-RPC response", content_type = "application/json"), (status = 202, description = "For a notification")),
 )]
-pub async fn serve(gateway: App, who: Who, request: Request) -> Result<Response, Problem> {
+pub async fn serve(gateway: App, who: Who, request: Request) -> Result<Response, HttpError> {
     who.may_use_gateway()?;
     let (mut head, body) = request.into_parts();
     let (body, _share) = gateway.bodies.read_for_parsing(body, REQUEST_BYTES).await?;

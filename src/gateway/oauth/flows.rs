@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 use super::NotAuthorized;
 use crate::access::{ConnectorPermit, GatewayPermit};
 use crate::config::upstreams::Connector;
-use crate::reply::Problem;
+use crate::web::HttpError;
 
 const LIFETIME: SignedDuration = SignedDuration::from_mins(15);
 
@@ -37,14 +37,14 @@ impl Flows {
         permit: &ConnectorPermit,
         redirect_uri: String,
         now: Timestamp,
-    ) -> Result<String, Problem> {
+    ) -> Result<String, HttpError> {
         let connector = permit.connector();
         let (client, consent) = connector.per_user().ok_or_else(|| {
             let message = format!(
                 "{} needs no authorization by its users, and is ready for use",
                 connector.id
             );
-            Problem::bad_request(message)
+            HttpError::bad_request(message)
         })?;
         let (state, verifier) = (random_word()?, random_word()?);
         let mut url = consent.auth_url.clone();
@@ -109,9 +109,9 @@ impl Flows {
 }
 
 /// 256 bits, in the 43 characters that RFC 7636 recommends for a verifier.
-fn random_word() -> Result<String, Problem> {
+fn random_word() -> Result<String, HttpError> {
     let mut bytes = [0; 32];
-    getrandom::fill(&mut bytes).map_err(Problem::internal)?;
+    getrandom::fill(&mut bytes).map_err(HttpError::internal)?;
     Ok(BASE64_URL_SAFE_NO_PAD.encode(bytes))
 }
 
@@ -125,7 +125,7 @@ mod tests {
     use url::Url;
 
     use super::*;
-    use crate::access::{Caller, GrantsFile};
+    use crate::access::{Caller, GrantsFile, Key};
 
     fn permit() -> ConnectorPermit {
         let auth = json!({"type": "oauth2_authorization_code", "client_id": "pages",
@@ -133,7 +133,9 @@ mod tests {
         let wiki = json!({"protocol": "mcp", "url": "https://wiki.example", "auth": auth});
         let file = json!({"flags": {"connectors": {"value": true}}, "connectors": {"servers": {"wiki": wiki}}});
         let (file, _) = GrantsFile::parse(&file.to_string(), "").unwrap();
-        Caller::local_operator().may_use_connector(&file.upstreams.connectors[0]).unwrap()
+        Caller::local_operator(Key::<Caller>::default())
+            .may_use_connector(&file.upstreams.connectors[0])
+            .unwrap()
     }
 
     fn start(flows: &Flows, now: Timestamp) -> String {

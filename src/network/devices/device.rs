@@ -15,7 +15,8 @@ use tokio_util::sync::CancellationToken;
 use super::Shared;
 use super::keys::device_folder;
 use crate::access::Caller;
-use crate::config::{SHARED_PREVIEW, SiteName};
+use crate::names::{SHARED_PREVIEW, SiteName};
+use crate::network::caller_key::CALLER_KEY;
 use crate::network::forward::ForwardPort;
 use crate::network::http::{CLOSE_GRACE, Entrance, Limits, Refusal, STOP_GRACE, Server};
 use crate::network::node::{Node, Problem, State, Stream, Wanted};
@@ -155,7 +156,7 @@ impl Entrance for Arc<Device> {
         _: &Request<()>,
     ) -> Result<(Host, Arc<Caller>), Refusal> {
         if !is_tailnet_address(peer) {
-            return Ok((self.host.clone(), Arc::new(Caller::anonymous()))); // It came through Funnel.
+            return Ok((self.host.clone(), Arc::new(Caller::anonymous(CALLER_KEY)))); // It came through Funnel.
         }
         Ok((self.host.clone(), self.node.caller(peer, None).await?))
     }

@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use crate::config::{Finding, SiteName, TailscaleSettings};
+use crate::config::{Finding, TailscaleSettings};
+use crate::names::SiteName;
 use crate::network::node::{NODE_KEYS, lock};
 use crate::store::private;
 

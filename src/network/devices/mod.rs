@@ -19,7 +19,8 @@ use self::device::Device;
 use super::node::{Common, Launcher, State, Wanted};
 use super::{Address, Handler, Host, announce};
 use crate::access::Checker;
-use crate::config::{Settings, SiteName};
+use crate::config::Settings;
+use crate::names::SiteName;
 
 /// How long the control plane has the machine to itself before the sites' daemons start.
 const HEAD_START: Duration = Duration::from_secs(2);

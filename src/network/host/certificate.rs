@@ -16,7 +16,8 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer, UnixTime};
 use tokio::time::sleep;
 use tokio_rustls::TlsAcceptor;
 
-use crate::config::{Domain, SiteName, text};
+use crate::config::{Domain, text};
+use crate::names::SiteName;
 use crate::network::tls::{self, covers, has_expired};
 use crate::network::warnings::Warnings;
 

@@ -31,7 +31,8 @@ use super::tailscale::{Identities, LocalApi, Status, is_tailnet_address, machine
 use super::warnings::Warnings;
 use super::{Address, Handler, announce};
 use crate::access::Checker;
-use crate::config::{Domain, Listen, ServerSettings, Settings, SiteName};
+use crate::config::{Domain, Listen, ServerSettings, Settings};
+use crate::names::SiteName;
 
 const STATUS_INTERVAL: Duration = Duration::from_secs(1);
 const NO_FUNNEL: &str = "host mode has no Funnel, so a public site is served on the tailnet \

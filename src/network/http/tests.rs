@@ -12,6 +12,7 @@ use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::*;
+use crate::network::caller_key::CALLER_KEY;
 
 const SHORT: Duration = Duration::from_millis(200);
 const NEVER: Duration = Duration::from_hours(1);
@@ -31,7 +32,7 @@ impl Entrance for Knock {
     }
 
     async fn identify(&self, (): (), _: &Request<()>) -> Result<(Host, Arc<Caller>), Refusal> {
-        Ok((Host::Health, Arc::new(Caller::anonymous())))
+        Ok((Host::Health, Arc::new(Caller::anonymous(CALLER_KEY))))
     }
 }
 

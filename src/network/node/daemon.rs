@@ -22,7 +22,8 @@ use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use super::confinement::{Confinement, PROXY_VARIABLES};
-use crate::config::{SiteName, TailscaleSettings};
+use crate::config::TailscaleSettings;
+use crate::names::SiteName;
 use crate::store::private;
 
 const USUAL_FOLDERS: [&str; 5] =

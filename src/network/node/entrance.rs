@@ -14,7 +14,7 @@ use tokio_rustls::server::TlsStream;
 
 use super::Node;
 use crate::access::Caller;
-use crate::config::SiteName;
+use crate::names::SiteName;
 use crate::network::forward::{Forwarded, proxy_header};
 use crate::network::http::Refusal;
 

@@ -41,7 +41,8 @@ use super::tailscale::{Identities, LocalApi};
 use super::warnings::Warnings;
 use super::watched::Watched;
 use crate::access::Checker;
-use crate::config::{SiteName, TailscaleSettings};
+use crate::config::TailscaleSettings;
+use crate::names::SiteName;
 
 /// How long a step of a normal start may take before the operator hears of it.
 pub const SLOW_START: Duration = Duration::from_secs(20);

@@ -14,7 +14,8 @@ use tokio::time::{sleep, timeout};
 
 use super::service::Service;
 use super::state::{Certified, State};
-use crate::config::{Secret, SiteName};
+use crate::config::Secret;
+use crate::names::SiteName;
 use crate::network::node::{REFRESH_INTERVAL, retry_pauses};
 use crate::network::tls::{Certificate, covers, has_expired};
 

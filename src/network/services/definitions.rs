@@ -18,7 +18,7 @@ use super::Services;
 use super::record::Record;
 use super::service::Service;
 use super::state::Definition;
-use crate::config::SiteName;
+use crate::names::SiteName;
 use crate::network::backoff::Backoff;
 use crate::network::node::CHECK_CLIENT;
 use crate::network::tailscale::{Api, ApiError, ServiceDefinition};

@@ -34,7 +34,8 @@ use self::state::{Definition, Problem};
 use super::node::{self, Common, Launcher, Node, Wanted};
 use super::{Address, Handler, Host, announce};
 use crate::access::Checker;
-use crate::config::{Secret, Settings, SiteName, TailscaleSettings};
+use crate::config::{Secret, Settings, TailscaleSettings};
+use crate::names::SiteName;
 
 /// Within the state folder.
 pub const FOLDER: &str = "services";

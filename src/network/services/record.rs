@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 use tokio::fs;
 
-use crate::config::SiteName;
+use crate::names::SiteName;
 use crate::store::private;
 
 const UNWRITABLE: &str = "cannot write to the state folder";

@@ -16,7 +16,7 @@ use tokio_util::sync::CancellationToken;
 use super::state::{Problem, State};
 use super::{LEAVE_LIMIT, Shared};
 use crate::access::Caller;
-use crate::config::SiteName;
+use crate::names::SiteName;
 use crate::network::http::{CLOSE_GRACE, Entrance, Limits, Refusal, STOP_GRACE, Server};
 use crate::network::node::{SLOW_START, Stream};
 use crate::network::tls::Certificate;

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::config::SiteName;
+use crate::names::SiteName;
 use crate::network::node::{self, CHECK_CLIENT};
 
 const ADMIN_PAGE: &str = "https://login.tailscale.com/admin/services";

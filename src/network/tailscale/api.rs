@@ -15,7 +15,8 @@ use serde_json::{Value, json};
 use tokio::sync::Mutex;
 
 use super::oauth::{ClientSecret, is_loopback};
-use crate::config::{Secret, SiteName, Tag};
+use crate::config::{Secret, Tag};
+use crate::names::SiteName;
 
 const CALL_LIMIT: Duration = Duration::from_secs(20);
 /// A key is used as soon as it is made.

@@ -24,7 +24,8 @@ use tokio_util::io::StreamReader;
 
 use super::identities::WhoIs;
 use super::{BackendState, Status};
-use crate::config::{Secret, SiteName};
+use crate::config::Secret;
+use crate::names::SiteName;
 
 pub const TOO_OLD: &str =
     "this tailscaled is too old to say who is calling; install Tailscale 1.92 or later";

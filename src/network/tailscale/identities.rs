@@ -12,7 +12,8 @@ use tokio::time::timeout;
 
 use super::LocalApi;
 use crate::access::{Caller, CapMap, Checker, Device, Identity, Owner, User};
-use crate::config::SiteName;
+use crate::names::SiteName;
+use crate::network::caller_key::CALLER_KEY;
 
 /// A lookup costs ten times the rest of a request, so answers are kept. They include the grants
 /// file, and a revocation must hold within a second of a change to it, polling included.
@@ -76,7 +77,7 @@ impl Identities {
         }
         let asked = Instant::now();
         let (identity, capabilities) = self.ask(&question).await?;
-        let caller = Arc::new(self.checker.peer(identity, &capabilities));
+        let caller = Arc::new(self.checker.peer(CALLER_KEY, identity, &capabilities));
         let mut known = self.known.lock();
         known.retain(|_, answer| asked < answer.expires);
         known.insert(question, Answer { caller: caller.clone(), expires: asked + LIFETIME });

@@ -11,8 +11,8 @@ use std::borrow::Cow;
 use http::{HeaderMap, HeaderName, StatusCode};
 
 use super::media::{Media, Role};
-use crate::config::site::url::{self, Origin};
-use crate::config::site::{Asked, Found, FoundBy, RESERVED_FOLDER, SiteConfig};
+use crate::routing::url::{self, Origin};
+use crate::routing::{Asked, Found, FoundBy, RESERVED_FOLDER, SiteConfig};
 
 pub const MAX_URL_BYTES: usize = 16 * 1024;
 pub const FETCH_DESTINATION: HeaderName = HeaderName::from_static("sec-fetch-dest");

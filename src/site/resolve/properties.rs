@@ -6,7 +6,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::tests::Fixture;
 use super::*;
-use crate::config::site::tests::seeded;
+use crate::routing::tests::seeded;
 
 const HOME: &str = "https://docs.example/";
 

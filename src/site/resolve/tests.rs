@@ -3,8 +3,8 @@ use std::collections::BTreeSet;
 use http::HeaderName;
 
 use super::*;
-use crate::config::SiteSettings;
-use crate::config::site::tests::files;
+use crate::routing::SiteSettings;
+use crate::routing::tests::files;
 
 pub struct Fixture {
     pub names: BTreeSet<String>,

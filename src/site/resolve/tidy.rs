@@ -4,7 +4,7 @@
 //! redirect into one to another host.
 
 use super::{Place, Site};
-use crate::config::site::{FoundBy, PAGE_EXTENSIONS, TrailingSlash, url};
+use crate::routing::{FoundBy, PAGE_EXTENSIONS, TrailingSlash, url};
 
 /// The path without empty segments, `.` and `..`, if it has any.
 pub fn normal_form(spelling: &str) -> Option<String> {

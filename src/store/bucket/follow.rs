@@ -9,7 +9,7 @@ use super::head::Head;
 use super::records::{DELETED_SITES, Record};
 use super::shared::{Changed, SharedSettings};
 use super::{Binding, BucketError, Link};
-use crate::config::SiteName;
+use crate::names::SiteName;
 use crate::store::{LiveSite, Store, StoreError, webhooks};
 
 const ENTRIES_AT_ONCE: u64 = 32;

@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use super::objects::{OBJECTS, Object};
 use super::standing::{Folder, Start};
 use super::{Binding, Bucket};
-use crate::config::{BucketSettings, Role};
+use crate::config::{BucketSettings, ServerRole};
 use crate::store::Outside;
 
 impl Outside {
@@ -34,7 +34,7 @@ pub fn check_bucket(settings: Option<&BucketSettings>, data_dir: &Path) -> Resul
     let mut folder =
         outside.as_ref().map_or_else(|| Ok(Folder::default()), |it| Folder::read(&it.database))?;
     folder.is_moving = Outside::has_server(data_dir);
-    let state = if *role == Role::Replica {
+    let state = if *role == ServerRole::Replica {
         folder.ensure_fit_for_a_replica()?;
         match bucket.head()?.filter(|tip| tip.head.snapshot.is_some()) {
             Some(tip) => format!("a replica of revision {}", tip.head.revision),

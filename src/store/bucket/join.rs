@@ -10,7 +10,7 @@ use super::head::{FORMAT, Head, Primary, Tip};
 use super::shared::SharedSettings;
 use super::standing::{Folder, Start};
 use super::{Binding, BucketError, Link, POLL, new_name, records};
-use crate::config::SiteName;
+use crate::names::SiteName;
 use crate::store::{Content, Outside, Store, StoreError, live};
 
 /// How often a take-over tries to get its write in between those of a busy primary.

@@ -9,7 +9,7 @@ use rusqlite::{Connection, OptionalExtension};
 use serde::{Deserialize, Serialize};
 
 use super::objects::{Lines, Object};
-use crate::config::ConfigFiles;
+use crate::routing::ConfigFiles;
 use crate::store::{Blob, Hash, Manifest, Store, StoreError};
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -40,7 +40,8 @@ use self::client::Bucket;
 use self::head::Tip;
 pub use self::inspect::check_bucket;
 use super::{Store, StoreError};
-use crate::config::{BucketSettings, Role, Secret, SiteName};
+use crate::config::{BucketSettings, Secret, ServerRole};
+use crate::names::SiteName;
 
 /// Between two looks at the head. It leaves a replica most of two seconds to catch up.
 const POLL: Duration = Duration::from_millis(500);
@@ -122,7 +123,7 @@ impl Link {
     }
 
     fn is_replica(&self) -> bool {
-        self.settings.role == Role::Replica
+        self.settings.role == ServerRole::Replica
     }
 
     fn tip(&self) -> Arc<Tip> {

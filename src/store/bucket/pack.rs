@@ -14,7 +14,8 @@ use rusqlite::Connection;
 use super::Link;
 use super::list::{self, Place};
 use super::objects::{Object, Pins};
-use crate::config::{ConfigFiles, SiteName};
+use crate::names::SiteName;
+use crate::routing::ConfigFiles;
 use crate::store::{Blob, Hash, Manifest, NewDeployment, Staging, Store, StoreError};
 
 /// The most earlier packs that one deployment draws on.

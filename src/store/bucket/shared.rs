@@ -10,7 +10,9 @@ use serde_json::{Value, json};
 use super::records::Record;
 use super::{BucketError, Link};
 use crate::access::GrantsFile;
-use crate::config::{Secret, SiteName, SitePattern, SiteSettings};
+use crate::config::Secret;
+use crate::names::{SiteName, SitePattern};
+use crate::routing::SiteSettings;
 use crate::store::{Store, StoreError};
 
 const GRANTS: &str = "grants";

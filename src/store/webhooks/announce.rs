@@ -5,8 +5,8 @@ use std::io;
 use rusqlite::{Connection, OptionalExtension, params};
 use serde_json::{Value, json};
 
-use crate::config::SiteName;
-use crate::config::site::Webhook;
+use crate::names::SiteName;
+use crate::routing::Webhook;
 use crate::store::transaction::Change;
 use crate::store::{DeploymentRecord, Store, StoreError};
 

@@ -4,8 +4,8 @@ use jiff::Timestamp;
 use rusqlite::{Connection, OptionalExtension, Row, params};
 
 use super::Attempt;
-use crate::access::{AdminPermit, Scope};
-use crate::config::SiteName;
+use crate::access::{AdminPermit, AdminScope};
+use crate::names::SiteName;
 use crate::store::database::Micros;
 use crate::store::history::Excerpt;
 use crate::store::{Store, StoreError, Window};
@@ -18,7 +18,7 @@ const HAS_FAILED: &str = "NOT succeeded AND (scheduled_attempts > 0 OR due_at IS
 /// Whose deliveries are wanted.
 pub enum LogScope {
     Site(AdminPermit),
-    Sites(Scope),
+    Sites(AdminScope),
 }
 
 pub struct DeliveryFilter {

@@ -5,7 +5,7 @@ use rusqlite::{OptionalExtension, Row};
 
 use super::announce::active_key;
 use crate::access::AdminPermit;
-use crate::config::SiteName;
+use crate::names::SiteName;
 use crate::store::database::Micros;
 use crate::store::{Store, StoreError};
 

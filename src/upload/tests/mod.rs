@@ -18,7 +18,7 @@ use ::zip::{CompressionMethod, ZipWriter};
 use super::decompress::Codec;
 use super::limits::MIB;
 use super::{Hints, Limits, UploadError, unpack};
-use crate::config::ConfigFiles;
+use crate::routing::ConfigFiles;
 use crate::store::Staging;
 
 const CODECS: [Codec; 4] = [Codec::Gzip, Codec::Bzip2, Codec::Xz, Codec::Zstd];

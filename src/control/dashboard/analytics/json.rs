@@ -5,8 +5,8 @@ use utoipa::ToSchema;
 
 use crate::activity::Range;
 use crate::activity::analytics::{Class, Report};
-use crate::config::SiteName;
 use crate::control::json::is_default;
+use crate::names::SiteName;
 
 #[derive(Serialize, ToSchema)]
 pub struct SiteAnalytics {

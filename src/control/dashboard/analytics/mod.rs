@@ -11,14 +11,13 @@ use utoipa::ToSchema;
 use self::json::{ServerAnalytics, SiteAnalytics};
 use self::view::AnalyticsPage;
 use super::range::RangeQuery;
-use crate::access::Level;
 use crate::activity::analytics::Report;
 use crate::control::App;
 use crate::control::extract::{Query, Site, Who};
 use crate::control::json::Json;
 use crate::control::page::{Done, Page};
-use crate::reply::Problem;
 use crate::store::StoreError;
+use crate::web::HttpError;
 
 #[derive(Serialize, ToSchema)]
 struct Purged {
@@ -39,8 +38,8 @@ pub async fn of_all(
     who: Who,
     page: Page,
     Query(query): Query<RangeQuery>,
-) -> Result<Response, Problem> {
-    let (scope, range) = (who.scope(Level::Admin)?, query.range()?);
+) -> Result<Response, HttpError> {
+    let (scope, range) = (who.admin_scope()?, query.range()?);
     let report = app.analytics.report(scope, range.clone()).await?;
     if page.wants_json() {
         return Ok(page.json(ServerAnalytics::of(&range, &report)));
@@ -62,14 +61,14 @@ pub async fn of_site(
     page: Page,
     Site(site): Site,
     Query(query): Query<RangeQuery>,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let (permit, range) = (who.may_administer(&site)?, query.range()?);
     let layout = page.site_layout(&permit, "Analytics");
     let is_on = app.store.live(&site).map(|live| live.counts_visits());
     match (is_on, page.wants_json()) {
         (None, false) => Err(StoreError::NoSuchSite.into()),
         (Some(false), true) => {
-            Err(Problem::new(StatusCode::NOT_FOUND, "analytics disabled for this site"))
+            Err(HttpError::new(StatusCode::NOT_FOUND, "analytics disabled for this site"))
         }
         // The page of a tab, so it says how to turn them on, and still offers to purge.
         (Some(false), false) => {
@@ -98,7 +97,12 @@ pub async fn of_site(
         (status = 303, description = "Purged"),
     ),
 )]
-pub async fn purge(app: App, who: Who, page: Page, Site(site): Site) -> Result<Response, Problem> {
+pub async fn purge(
+    app: App,
+    who: Who,
+    page: Page,
+    Site(site): Site,
+) -> Result<Response, HttpError> {
     let (permit, analytics) = (who.may_administer(&site)?, app.analytics.clone());
     let deleted = app.store.run(move |_| analytics.purge(&permit)).await?;
     if page.wants_json() {

@@ -6,9 +6,9 @@ use askama::Template;
 
 use crate::activity::Range;
 use crate::activity::analytics::{Class, RankedPaths, Report, Requests};
-use crate::config::site::url::encode_path;
 use crate::control::dashboard::range;
 use crate::control::page::{Chart, HumanNumber, Layer, Layout, Link, Page, Rank, Ranking};
+use crate::routing::url::encode_path;
 
 const LAYERS: [Layer; 3] = [
     Layer { name: "Served", tone: "main" },

@@ -12,15 +12,15 @@ use utoipa::IntoParams;
 use self::json::{DeliveryDetail, Resent, WebhookLog};
 use self::view::{DeliveryPage, LogPage};
 use super::range::RangeQuery;
-use crate::access::{AdminPermit, Level};
+use crate::access::AdminPermit;
 use crate::activity::Range;
 use crate::activity::webhooks::Statistics;
 use crate::control::App;
 use crate::control::extract::{Query, Site, Wants, Who};
 use crate::control::json::Json;
 use crate::control::page::{Layout, Page, PageQuery, Paging};
-use crate::reply::{Format, Problem};
 use crate::store::{DeliveryFilter, DeliveryRecord, LogScope, Outcome, StoreError};
+use crate::web::{Format, HttpError};
 
 #[derive(Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -54,8 +54,8 @@ pub async fn of_all(
     page: Page,
     Query(query): Query<LogQuery>,
     Query(range): Query<RangeQuery>,
-) -> Result<Response, Problem> {
-    let scope = LogScope::Sites(who.scope(Level::Admin)?);
+) -> Result<Response, HttpError> {
+    let scope = LogScope::Sites(who.admin_scope()?);
     let log = Log::read(&app, &page, scope, &query, range.range()?).await?;
     Ok(log.answer(&page, page.layout("Webhooks"), &query))
 }
@@ -75,7 +75,7 @@ pub async fn of_site(
     Site(site): Site,
     Query(query): Query<LogQuery>,
     Query(range): Query<RangeQuery>,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let permit = who.may_administer(&site)?;
     if !page.wants_json() {
         app.store.live(&site).ok_or(StoreError::NoSuchSite)?;
@@ -98,7 +98,7 @@ pub async fn show(
     who: Who,
     page: Page,
     Path(id): Path<String>,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let id = id.trim_end_matches(".html").to_owned();
     let permit = permit_for(&app, &who, id.clone()).await?;
     let delivery = app.store.run(move |store| store.delivery(&permit, &id)).await?;
@@ -125,12 +125,12 @@ pub async fn retry(
     who: Who,
     format: Wants,
     Path(id): Path<String>,
-) -> Result<Response, Problem> {
+) -> Result<Response, HttpError> {
     let permit = permit_for(&app, &who, id.clone()).await?;
     let attempt = app.webhooks.resend(permit, id.clone()).await?;
     match *format {
         Format::Json | Format::Text if attempt.status == 0 => {
-            Err(Problem::new(StatusCode::BAD_GATEWAY, format!("retry failed: {}", attempt.error)))
+            Err(HttpError::new(StatusCode::BAD_GATEWAY, format!("retry failed: {}", attempt.error)))
         }
         Format::Json => Ok(Json(Resent { status: attempt.status }).into_response()),
         // The page shows how it went, whichever way that was.
@@ -139,8 +139,8 @@ pub async fn retry(
 }
 
 /// A refusal would name the site, so a delivery beyond the caller's scope is not found.
-async fn permit_for(app: &App, who: &Who, id: String) -> Result<AdminPermit, Problem> {
-    who.scope(Level::Admin)?;
+async fn permit_for(app: &App, who: &Who, id: String) -> Result<AdminPermit, HttpError> {
+    who.admin_scope()?;
     let site = app.store.run(move |store| store.site_of_delivery(&id)).await?;
     who.may_administer(&site).map_err(|_| StoreError::NoSuchDelivery.into())
 }

@@ -4,9 +4,9 @@ use askama::Template;
 use http::StatusCode;
 
 use super::{Log, indented_payload, shown_url};
-use crate::config::site::Webhook;
 use crate::control::dashboard::range;
 use crate::control::page::{Chart, HumanNumber, HumanTime, Layer, Layout, Link, Page};
+use crate::routing::Webhook;
 use crate::store::{Attempt, DeliveryFilter, DeliveryRecord, Outcome};
 
 #[derive(Template)]

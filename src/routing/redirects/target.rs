@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
-use crate::config::site::pattern::{Captures, SPLAT};
-use crate::config::site::template::{Part, Template, captured};
-use crate::config::site::url::{self, Origin};
+use crate::routing::pattern::{Captures, SPLAT};
+use crate::routing::template::{Part, Template, captured};
+use crate::routing::url::{self, Origin};
 
 #[derive(Debug)]
 pub struct Target {

@@ -4,7 +4,7 @@
 use std::collections::HashMap;
 
 use super::Rule;
-use crate::config::site::index::key;
+use crate::routing::index::key;
 
 type Pair = (String, String);
 
@@ -51,8 +51,8 @@ impl ByQuery {
 
 #[cfg(test)]
 mod tests {
-    use crate::config::site::redirects::{Redirects, parse_file};
-    use crate::config::site::warnings::Warnings;
+    use crate::routing::redirects::{Redirects, parse_file};
+    use crate::routing::warnings::Warnings;
 
     #[test]
     fn thousands_of_rules_for_one_path_leave_one_candidate() {

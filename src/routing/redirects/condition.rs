@@ -3,7 +3,7 @@
 use http::header::{ACCEPT_LANGUAGE, COOKIE};
 use http::{HeaderMap, HeaderName};
 
-use crate::config::site::pattern::Captures;
+use crate::routing::pattern::Captures;
 
 pub static CONDITION_HEADERS: [HeaderName; 2] = [ACCEPT_LANGUAGE, COOKIE];
 

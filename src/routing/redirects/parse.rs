@@ -6,12 +6,12 @@ use super::Rule;
 use super::condition::{Condition, QueryMatch};
 use super::target::Target;
 use crate::config::abridge::quote;
-use crate::config::site::RESERVED_FOLDER;
-use crate::config::site::lines::meaningful_lines;
-use crate::config::site::pattern::{Pattern, SPLAT, is_name_character};
-use crate::config::site::settings::RedirectEntry;
-use crate::config::site::url::Origin;
-use crate::config::site::warnings::Warnings;
+use crate::routing::RESERVED_FOLDER;
+use crate::routing::lines::meaningful_lines;
+use crate::routing::pattern::{Pattern, SPLAT, is_name_character};
+use crate::routing::settings::RedirectEntry;
+use crate::routing::url::Origin;
+use crate::routing::warnings::Warnings;
 
 const MAX_LINE_BYTES: usize = 4096;
 const REDIRECT_STATUSES: [u16; 5] = [301, 302, 303, 307, 308];

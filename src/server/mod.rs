@@ -1,4 +1,4 @@
-//! The server: reads the settings, wires the parts together, and runs until it is told to stop.
+//! The server: wires the parts together, and runs until it is told to stop.
 
 mod bucket;
 mod grants_watcher;
@@ -7,15 +7,15 @@ mod logs;
 
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 use self::hosts::Hosts;
-use super::settings::SettingsFile;
-use crate::access::{Checker, Identity};
-use crate::activity::{Analytics, Metrics, Webhooks};
-use crate::config::{Mode, Settings};
+pub use self::logs::start_logging;
+use crate::access::Checker;
+use crate::activity::{Analytics, Metrics};
+use crate::config::Settings;
 use crate::control::{Control, Services};
 use crate::gateway::Gateway;
 use crate::import::Predecessor;
@@ -23,31 +23,10 @@ use crate::network::Network;
 use crate::publish::Publisher;
 use crate::site::Sites;
 use crate::store::{self, Credentials, Store};
+use crate::upstream::WebhookSender;
 
-#[derive(clap::Args)]
-#[group(skip)]
-pub struct Arguments {
-    #[command(flatten)]
-    settings: SettingsFile,
-    /// Serve on localhost, with no Tailscale
-    #[arg(long, alias = "dev")]
-    local: bool,
-    /// In local mode, take callers for this person or tag: "alice@example.com, group:docs-team" or "tag:ci"
-    #[arg(long = "as", value_name = "WHO")]
-    act_as: Option<String>,
-    /// On an empty data folder: rebuild from the bucket, and replace its primary
-    #[arg(long)]
-    take_over: bool,
-}
-
-pub async fn run(arguments: Arguments) -> Result<()> {
-    let take_over = arguments.take_over;
-    let (settings, warnings) = load_settings(arguments)?;
+pub async fn run(settings: Settings, take_over: bool) -> Result<()> {
     let settings = Arc::new(settings);
-    logs::start(settings.server.log_level);
-    for warning in warnings {
-        tracing::warn!("{warning}");
-    }
     let is_replica = settings.server.is_replica();
     let predecessor = Predecessor::find(&settings).filter(|_| !is_replica);
     predecessor.as_ref().map_or(Ok(()), Predecessor::ensure_stopped)?;
@@ -72,7 +51,7 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     let metrics = Arc::new(Metrics::new()?);
     let analytics = Arc::new(Analytics::open(&settings.server, store.clone(), metrics.clone())?);
     tokio::spawn(analytics.clone().keep_writing());
-    let webhooks = Arc::new(Webhooks::new(&settings.server, store.clone()));
+    let webhooks = Arc::new(WebhookSender::new(&settings.server, store.clone()));
     tokio::spawn(webhooks.clone().keep_sending());
     let publisher = Arc::new(Publisher::new(
         settings.clone(),
@@ -120,21 +99,6 @@ pub async fn run(arguments: Arguments) -> Result<()> {
     let outcome = bucket::serve_until_replaced(&store, &network, serving, &stop).await;
     analytics.flush();
     outcome
-}
-
-fn load_settings(arguments: Arguments) -> Result<(Settings, Vec<String>)> {
-    let (mut settings, warnings) = arguments.settings.load(arguments.local)?;
-    if let Some(who) = &arguments.act_as {
-        ensure!(settings.server.mode == Mode::Local, "--as works only in local mode; add --local");
-        Identity::acting_as(who)?;
-    }
-    settings.server.act_as = arguments.act_as;
-    let server = &settings.server;
-    ensure!(
-        !arguments.take_over || (server.bucket.is_some() && !server.is_replica()),
-        r#"--take-over needs server.bucket (TSPAGES_BUCKET), and server.role (TSPAGES_ROLE) set to "primary""#
-    );
-    Ok((settings, warnings))
 }
 
 fn open_store(settings: &Settings, checker: Arc<Checker>) -> Result<Store> {

@@ -10,8 +10,8 @@ use jiff::Timestamp;
 use reqwest::{Client, Url, redirect};
 use ring::hmac;
 
-use super::guard::Guard;
 use crate::store::{Attempt, Message};
+use crate::upstream::guard::Guard;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const TIMEOUT: Duration = Duration::from_secs(10);

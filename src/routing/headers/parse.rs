@@ -5,12 +5,12 @@ use http::{HeaderName, HeaderValue};
 
 use super::{Block, Value};
 use crate::config::abridge::quote;
-use crate::config::site::lines::meaningful_lines;
-use crate::config::site::pattern::Pattern;
-use crate::config::site::settings::{HeaderTable, MISPLACED, is_plain_key};
-use crate::config::site::template::Template;
-use crate::config::site::url::Origin;
-use crate::config::site::warnings::Warnings;
+use crate::routing::lines::meaningful_lines;
+use crate::routing::pattern::Pattern;
+use crate::routing::settings::{HeaderTable, MISPLACED, is_plain_key};
+use crate::routing::template::Template;
+use crate::routing::url::Origin;
+use crate::routing::warnings::Warnings;
 
 const MAX_PATTERN_BYTES: usize = 4096;
 /// Well below the 256 KiB at which browsers give up on a response.

@@ -3,9 +3,7 @@
 //! A delivery leaves the queue only once its outcome is on disk, so a server that is killed sends it
 //! again. A receiver may therefore get one twice, with the same `webhook-id`.
 
-mod guard;
 mod post;
-mod statistics;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,12 +12,11 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::task::{self, JoinSet};
 
-use self::guard::Guard;
-pub use self::guard::{objection_to, refused_literal};
 use self::post::Courier;
-pub use self::statistics::{Latency, Outcomes, Statistics};
+use super::guard::Guard;
 use crate::access::AdminPermit;
-use crate::config::{ServerSettings, SiteName};
+use crate::config::ServerSettings;
+use crate::names::SiteName;
 use crate::store::{Attempt, Message, Retry, Store, StoreError};
 
 /// Before the second, third and fourth attempt.
@@ -35,7 +32,7 @@ const MAX_IN_FLIGHT: usize = 20;
 /// How long to leave a failing database alone, and the longest sleep, since the clock may be changed.
 const LONG_PAUSE: Duration = Duration::from_secs(30);
 
-pub struct Webhooks {
+pub struct WebhookSender {
     store: Arc<Store>,
     courier: Courier,
 }
@@ -46,7 +43,7 @@ struct InFlight {
     sites: HashMap<task::Id, SiteName>,
 }
 
-impl Webhooks {
+impl WebhookSender {
     pub fn new(settings: &ServerSettings, store: Arc<Store>) -> Self {
         Self { store, courier: Courier::new(Guard::new(&settings.webhook_allow)) }
     }

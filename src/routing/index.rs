@@ -94,7 +94,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::config::site::tests::seeded;
+    use crate::routing::tests::seeded;
 
     #[test]
     fn thousands_of_patterns_of_any_shape_leave_a_handful_of_candidates() {

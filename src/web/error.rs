@@ -1,7 +1,5 @@
 //! Refusals and errors, as a page, JSON or text. Shared by everything that answers HTTP.
 
-mod size;
-
 use std::fmt::{Display, Write};
 
 use askama::Template;
@@ -12,7 +10,6 @@ use http::header::{
 use http::{HeaderMap, HeaderName, StatusCode};
 use serde_json::{Value, json};
 
-pub use self::size::readable_size;
 use crate::access::{Denied, Rejected};
 use crate::store::{BucketError, StoreError};
 
@@ -32,7 +29,7 @@ pub enum Format {
 
 /// A request that failed, in words meant for whoever made it.
 #[derive(Debug)]
-pub struct Problem {
+pub struct HttpError {
     status: StatusCode,
     message: String,
     denied: Option<Box<Denied>>,
@@ -62,7 +59,7 @@ impl Format {
     }
 }
 
-impl Problem {
+impl HttpError {
     pub fn new(status: StatusCode, message: impl Display) -> Self {
         Self { status, message: message.to_string(), denied: None }
     }
@@ -159,13 +156,13 @@ impl Problem {
     }
 }
 
-impl From<Denied> for Problem {
+impl From<Denied> for HttpError {
     fn from(denied: Denied) -> Self {
         Self::forbidden(format!("forbidden: {denied}"), denied)
     }
 }
 
-impl From<StoreError> for Problem {
+impl From<StoreError> for HttpError {
     fn from(error: StoreError) -> Self {
         use StoreError::{
             Bucket, Config, Damaged, Database, Failed, Io, Missing, NoSuchDelivery,
@@ -191,7 +188,7 @@ impl From<StoreError> for Problem {
     }
 }
 
-impl Problem {
+impl HttpError {
     /// For a visit, whose only cause that passes by itself is an outage of the bucket.
     pub fn unreadable(error: StoreError) -> Self {
         let StoreError::Bucket(BucketError::Unavailable(_)) = error else {
@@ -203,7 +200,7 @@ impl Problem {
     }
 }
 
-impl From<BucketError> for Problem {
+impl From<BucketError> for HttpError {
     fn from(error: BucketError) -> Self {
         use BucketError::{Missing, ReadOnly, Replaced, Unavailable, Unconfirmed, Unreadable};
         let outcome = match error {

@@ -11,7 +11,7 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
 
-pub fn start(level: Level) {
+pub fn start_logging(level: Level) {
     // rmcp logs URLs and replies, which can hold a connector's secret. The gateway reports its failures.
     let ours_and_errors_of_libraries = Targets::new()
         .with_default(Level::ERROR)

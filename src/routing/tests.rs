@@ -260,7 +260,7 @@ fn a_mistake_in_toml_is_an_error_that_names_it() {
 #[test]
 fn every_key_of_the_template_is_valid_once_uncommented() {
     let is_setting = |line: &&str| line.starts_with('[') || line.split(' ').nth(1) == Some("=");
-    let template = include_str!("../../../templates/init/site.toml").lines();
+    let template = include_str!("../../templates/init/site.toml").lines();
     let settings: Vec<_> =
         template.filter_map(|line| line.strip_prefix("# ")).filter(is_setting).collect();
     let (config, warnings) = build(&files(&settings.join("\n"), "", ""), "");

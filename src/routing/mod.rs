@@ -24,7 +24,7 @@ pub use self::lookup::{Found, FoundBy, PAGE_EXTENSIONS};
 pub use self::redirects::{Asked, CONDITION_HEADERS, Redirects};
 pub use self::review::Surroundings;
 pub use self::settings::{Options, SiteSettings, TrailingSlash};
-pub(super) use self::toml_file::explain as explain_toml;
+pub(crate) use self::toml_file::explain as explain_toml;
 use self::warnings::Warnings;
 pub use self::webhook::Webhook;
 

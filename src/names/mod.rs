@@ -1,0 +1,9 @@
+//! The names of sites and previews, and patterns over them. A value of these types is always valid.
+
+mod pattern;
+mod preview;
+mod site;
+
+pub use pattern::SitePattern;
+pub use preview::{InvalidPreviewName, PreviewName, SHARED_PREVIEW};
+pub use site::SiteName;
