@@ -4,6 +4,7 @@
 //! `server` merges and dispatches, `sessions` holds each user's session with each connector, and
 //! `transport` puts the user's credential on its requests.
 
+mod error_schema;
 mod item;
 mod resources;
 mod server;
@@ -22,6 +23,7 @@ use http::header::{ACCEPT, CONTENT_TYPE};
 use rmcp::transport::streamable_http_server::session::never::NeverSessionManager;
 use rmcp::transport::{StreamableHttpServerConfig, StreamableHttpService};
 
+use self::error_schema::{JsonRpcError, McpBadRequest};
 use self::server::Server;
 pub use self::sessions::Sessions;
 use super::{App, Who};
@@ -34,7 +36,17 @@ const REQUEST_BYTES: usize = 16 << 20;
 /// Needs any grant but `metrics`, and offers what the caller has been granted. Speaks Streamable HTTP.
 #[utoipa::path(
     post, path = "/v1/mcp", tag = "Gateway", operation_id = "mcp", request_body(content_type = "application/json"),
-    responses((status = 200, description = "A JSON-RPC response", content_type = "application/json"), (status = 202, description = "For a notification")),
+    responses(
+        (status = 200, description = "A JSON-RPC response", content_type = "application/json"),
+        (status = 202, description = "For a notification"),
+        (
+            status = 400,
+            description = "A JSON-RPC error if the body is not a valid message or contradicts the headers. \
+                Plain text if `MCP-Protocol-Version` is unknown. The API's usual error if the request cannot be read",
+            content((McpBadRequest = "application/json"), ("text/plain"), ("text/html")),
+        ),
+        (status = 404, description = "An unknown method, from protocol version 2026-07-28 on. Earlier versions get this error with 200", body = JsonRpcError),
+    ),
 )]
 pub async fn serve(gateway: App, who: Who, request: Request) -> Result<Response, HttpError> {
     who.may_use_gateway()?;
