@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
 use http::{HeaderMap, StatusCode};
 use http_body_util::BodyExt;
 use hyper::server::conn::http1;
@@ -27,7 +28,9 @@ pub struct Seen {
     /// The path and query.
     pub target: String,
     pub headers: HeaderMap,
+    /// As text, with invalid UTF-8 replaced.
     pub body: String,
+    pub raw_body: Bytes,
 }
 
 impl Mock {
@@ -92,12 +95,13 @@ impl Seen {
 
     async fn read(request: http::Request<Body>) -> Self {
         let (head, body) = request.into_parts();
-        let body = String::from_utf8_lossy(&body.collect().await.unwrap().to_bytes()).into_owned();
+        let raw_body = body.collect().await.unwrap().to_bytes();
         Self {
             method: head.method.to_string(),
             target: head.uri.to_string(),
             headers: head.headers,
-            body,
+            body: String::from_utf8_lossy(&raw_body).into_owned(),
+            raw_body,
         }
     }
 }

@@ -4,6 +4,7 @@
 
 mod archives;
 mod go_data;
+mod json_diff;
 mod mock;
 mod pages;
 mod person;
@@ -11,6 +12,7 @@ mod port;
 mod relay;
 mod release;
 mod reply;
+mod s3_stub;
 mod server;
 mod shell;
 
@@ -22,12 +24,14 @@ use std::time::{Duration, Instant};
 pub use self::{
     archives::{noise, tar_gz_of, tar_of, zip_of},
     go_data::{GoData, imprint},
+    json_diff::{Difference, json_diff},
     mock::{Mock, Seen, json_reply},
     person::{Call, Person},
     port::ReservedPort,
     relay::Relay,
     release::Release,
     reply::Reply,
+    s3_stub::S3Stub,
     server::{APERTURE, CAPABILITY, Setup, TestServer},
     shell::{Output, Shell},
 };
