@@ -4,6 +4,7 @@
 
 pub mod access;
 mod activity;
+pub mod api;
 pub mod cli;
 pub mod config;
 mod control;
