@@ -19,6 +19,7 @@ mod feeds;
 mod gateway;
 mod grants;
 mod headers;
+mod help;
 mod hosted;
 mod import;
 mod incremental;

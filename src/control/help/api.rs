@@ -1,4 +1,5 @@
-//! The description of the API as a page. It is read as JSON, so the page says just what clients are told.
+//! The API reference page. It is built from the serialised OpenAPI description, so it shows exactly
+//! what API clients see.
 
 use askama::Template;
 use axum::response::Response;
@@ -26,25 +27,25 @@ struct Operation {
     path: String,
     summary: String,
     description: String,
-    /// Parameters, then the body.
+    /// The parameters, followed by the request body.
     inputs: Vec<Entry>,
-    replies: Vec<Entry>,
+    responses: Vec<Entry>,
 }
 
-/// A row of a table: a parameter, a reply or a field.
+/// A row of a table: a parameter, a response or a field.
 struct Entry {
     name: String,
-    kind: Kind,
+    type_label: TypeLabel,
     /// HTML.
     description: String,
 }
 
-#[derive(Default)]
-struct Kind {
-    /// What comes before `name`, such as "list of".
-    words: String,
-    /// A type that has a table of its own.
-    name: Option<String>,
+/// What the "Type" column shows.
+struct TypeLabel {
+    /// Plain text before the link, such as "list of", or the whole label if there is no link.
+    text: String,
+    /// A named schema, which is shown as a link to its own table.
+    schema: Option<String>,
 }
 
 /// This description, as a page
@@ -60,7 +61,7 @@ pub async fn show(app: App, who: Who, page: Page) -> Result<Response, HttpError>
     let types = members(&root["components"]["schemas"]);
     Ok(page.html(&ApiPage {
         layout: page.layout("API"),
-        introduction: prose(&root["info"]),
+        introduction: description_html(&root["info"]),
         groups: groups(&root),
         types: types.map(|(name, schema)| (name.clone(), fields(&root, schema))).collect(),
     }))
@@ -77,7 +78,7 @@ pub async fn show_as_openapi(app: App, who: Who, page: Page) -> Result<Response,
     show(app, who, page).await
 }
 
-/// By tag, in the order in which the description lists those.
+/// The operations grouped by tag, in the order of the description's `tags`.
 fn groups(root: &Value) -> Vec<(String, Vec<Operation>)> {
     let group = |tag: &Value| {
         let mut operations = Vec::new();
@@ -92,13 +93,13 @@ fn groups(root: &Value) -> Vec<(String, Vec<Operation>)> {
     items(&root["tags"]).map(group).collect()
 }
 
-/// Those of an object, or of all the objects that it is made of.
+/// An object's fields, including those that it inherits through `allOf`.
 fn fields(root: &Value, schema: &Value) -> Vec<Entry> {
     let inherited = items(&schema["allOf"]).flat_map(|part| fields(root, resolve(root, part)));
     let own = members(&schema["properties"]).map(|(name, field)| {
         let is_required = items(&schema["required"]).any(|required| required == name);
         let name = if is_required { name.clone() } else { format!("{name}?") };
-        Entry { name, kind: Kind::of(field), description: prose(field) }
+        Entry { name, type_label: TypeLabel::of(field), description: description_html(field) }
     });
     inherited.chain(own).collect()
 }
@@ -107,23 +108,25 @@ impl Operation {
     fn read(root: &Value, method: &str, path: &str, operation: &Value) -> Self {
         let parameter = |it: &Value| Entry {
             name: format!("{}{}", if it["in"] == "query" { "?" } else { "" }, text(&it["name"])),
-            kind: Kind::of(&it["schema"]),
-            description: prose(it),
+            type_label: TypeLabel::of(&it["schema"]),
+            description: description_html(it),
         };
         let content = |name: &str, it: &Value| Entry {
             name: name.to_owned(),
-            kind: Kind::of_content(&it["content"]),
-            description: prose(it),
+            type_label: TypeLabel::of_content(&it["content"]),
+            description: description_html(it),
         };
         let body = operation.get("requestBody").map(|body| content("body", body));
-        let replies = members(&operation["responses"]);
+        let responses = members(&operation["responses"]);
         Self {
             method: method.to_uppercase(),
             path: path.to_owned(),
             summary: text(&operation["summary"]),
-            description: prose(operation),
+            description: description_html(operation),
             inputs: items(&operation["parameters"]).map(parameter).chain(body).collect(),
-            replies: replies.map(|(status, reply)| content(status, resolve(root, reply))).collect(),
+            responses: responses
+                .map(|(status, response)| content(status, resolve(root, response)))
+                .collect(),
         }
     }
 
@@ -136,12 +139,12 @@ impl Operation {
     }
 }
 
-impl Kind {
+impl TypeLabel {
     fn of(schema: &Value) -> Self {
         if let Some(reference) = schema["$ref"].as_str() {
             return Self {
-                words: String::new(),
-                name: reference.rsplit('/').next().map(str::to_owned),
+                text: String::new(),
+                schema: reference.rsplit('/').next().map(str::to_owned),
             };
         }
         if let Some(choice) = items(&schema["oneOf"]).find(|choice| choice["type"] != "null") {
@@ -149,18 +152,18 @@ impl Kind {
         }
         let word = schema["type"].as_str().or(schema["type"][0].as_str()).unwrap_or("any");
         if word != "array" {
-            return Self { words: word.to_owned(), name: None };
+            return Self { text: word.to_owned(), schema: None };
         }
         let item = Self::of(&schema["items"]);
-        Self { words: format!("list of {}", item.words), ..item }
+        Self { text: format!("list of {}", item.text), ..item }
     }
 
-    /// The type of a body that has one, else its media types.
+    /// A body's named schema, or its media types if it has no such schema.
     fn of_content(content: &Value) -> Self {
-        let mut kinds = members(content).map(|(_, media)| Self::of(&media["schema"]));
-        kinds.find(|kind| kind.name.is_some()).unwrap_or_else(|| {
+        let mut labels = members(content).map(|(_, media)| Self::of(&media["schema"]));
+        labels.find(|label| label.schema.is_some()).unwrap_or_else(|| {
             let media_types: Vec<_> = members(content).map(|(name, _)| name.as_str()).collect();
-            Self { words: media_types.join(", "), name: None }
+            Self { text: media_types.join(", "), schema: None }
         })
     }
 }
@@ -182,6 +185,6 @@ fn text(value: &Value) -> String {
     value.as_str().unwrap_or_default().to_owned()
 }
 
-fn prose(described: &Value) -> String {
+fn description_html(described: &Value) -> String {
     markdown::inline(&text(&described["description"]))
 }

@@ -1,80 +1,49 @@
-//! The pages of `docs/`, in chapters.
+//! The manual: the pages of `docs/`, embedded in the binary and grouped as `docs/README.md` lists them.
 
 use std::borrow::Cow;
 use std::sync::LazyLock;
 
 use rust_embed::Embed;
 
-use super::markdown::{self, Text};
-
-/// In reading order. A page that is not named here goes at the end of the last chapter.
-const CHAPTERS: [(&str, &[&str]); 5] = [
-    ("First steps", &["getting-started", "dashboard", "authorization", "from-go-tspages"]),
-    (
-        "Publishing",
-        &[
-            "uploads",
-            "cli",
-            "previews",
-            "ci",
-            "api",
-            "site-settings",
-            "redirects-and-headers",
-            "serving",
-        ],
-    ),
-    ("Watching your sites", &["analytics", "webhooks", "monitoring"]),
-    ("The gateway", &["gateway", "mcp", "connectors", "models"]),
-    (
-        "Running a server",
-        &[
-            "configuration",
-            "tailnet",
-            "services-mode",
-            "host-mode",
-            "scaling",
-            "operations",
-            "security",
-            "performance",
-            "architecture",
-        ],
-    ),
-];
+use super::markdown::{self, Document, IndexEntry};
 
 #[derive(Embed)]
 #[folder = "docs/"]
 struct Docs;
 
 pub struct Chapter {
-    pub title: &'static str,
+    pub title: String,
     pub topics: Vec<Topic>,
 }
 
+/// One page of the manual.
 pub struct Topic {
+    /// The file's name without `.md`, which is also its address under `/help/`.
     pub name: String,
-    pub text: Text,
+    /// The index's one-line description of the page.
+    pub summary: String,
+    pub document: Document,
 }
 
-/// Rendered at the first request for help.
+/// The whole manual in reading order. It is rendered on first use.
 pub fn chapters() -> &'static [Chapter] {
-    static ALL: LazyLock<Vec<Chapter>> = LazyLock::new(|| {
-        let mut chapters = CHAPTERS.map(|(title, _)| Chapter { title, topics: Vec::new() });
-        let mut topics: Vec<_> = Docs::iter().filter_map(|file| Topic::load(&file)).collect();
-        topics.sort_by_key(|topic| (place_of(&topic.name), topic.name.clone()));
-        for topic in topics {
-            chapters[place_of(&topic.name).0].topics.push(topic);
-        }
-        chapters.into_iter().filter(|chapter| !chapter.topics.is_empty()).collect()
+    static CHAPTERS: LazyLock<Vec<Chapter>> = LazyLock::new(|| {
+        let sections = markdown::parse_index(&read("README").unwrap_or_default());
+        let load = |section: markdown::IndexSection| Chapter {
+            title: section.title,
+            topics: section.entries.into_iter().filter_map(Topic::load).collect(),
+        };
+        sections.into_iter().map(load).collect()
     });
-    &ALL
+    &CHAPTERS
 }
 
 pub fn find(name: &str) -> Option<&'static Topic> {
     chapters().iter().flat_map(|chapter| &chapter.topics).find(|topic| topic.name == name)
 }
 
-/// Where the help pages of Go tspages lead, for those who have links to them.
-pub fn successor(name: &str) -> Option<&'static str> {
+/// Where to redirect a page name that only Go tspages has, so that links to its help keep working.
+pub fn redirect_target(name: &str) -> Option<&'static str> {
     Some(match name {
         "cli-deploy" => "/help/cli",
         "upload-formats" => "/help/uploads",
@@ -86,25 +55,19 @@ pub fn successor(name: &str) -> Option<&'static str> {
 }
 
 pub fn image(name: &str) -> Option<Cow<'static, [u8]>> {
-    // By the list, so that no name from a request reaches a debug build's disk.
+    // A debug build reads these files from disk, so a name from a request must never be used as a path.
     let known = Docs::iter().find(|file| file.strip_prefix("images/") == Some(name))?;
     Some(Docs::get(&known)?.data)
 }
 
-/// The chapter, and the position within it.
-fn place_of(name: &str) -> (usize, usize) {
-    let within = |(chapter, (_, names)): (usize, &(&str, &[&str]))| {
-        Some((chapter, names.iter().position(|known| *known == name)?))
-    };
-    CHAPTERS.iter().enumerate().find_map(within).unwrap_or((CHAPTERS.len() - 1, usize::MAX))
+fn read(name: &str) -> Option<String> {
+    let file = Docs::get(&format!("{name}.md"))?;
+    Some(String::from_utf8_lossy(&file.data).into_owned())
 }
 
 impl Topic {
-    fn load(file: &str) -> Option<Self> {
-        let name = file.strip_suffix(".md").filter(|name| !name.contains('/'))?.to_owned();
-        Some(Self {
-            name,
-            text: markdown::render(&String::from_utf8_lossy(&Docs::get(file)?.data)),
-        })
+    fn load(IndexEntry { name, summary }: IndexEntry) -> Option<Self> {
+        let document = markdown::render(&read(&name)?);
+        Some(Self { name, summary, document })
     }
 }

@@ -1,48 +1,78 @@
-//! Renders the project's own Markdown, which is written to be read in the repository, for the dashboard.
+//! Renders the manual's Markdown as HTML for the dashboard, and parses the manual's index.
 
 use comrak::nodes::NodeValue;
 use comrak::{Arena, Node, Options};
 
-pub struct Text {
+pub struct Document {
     pub title: String,
-    /// The headings below the title, or the first paragraph of a page that has none.
-    pub outline: String,
     pub html: String,
 }
 
-pub fn render(source: &str) -> Text {
-    let (arena, mut options) = (Arena::new(), Options::default());
-    options.extension.table = true;
-    options.extension.header_id_prefix = Some(String::new());
-    let document = comrak::parse_document(&arena, source, &options);
-    for node in document.descendants().collect::<Vec<_>>() {
-        mend_link(node);
-    }
-    let headings = |level| {
-        let at_level = document.children().filter(move |node| level_of(node) == Some(level));
-        at_level.map(comrak::arena_tree::Node::collect_text)
-    };
-    let mut outline = headings(2).collect::<Vec<_>>().join(" · ");
-    if outline.is_empty() {
-        outline.extend(document.children().nth(1).map(comrak::arena_tree::Node::collect_text));
-    }
-
-    let mut html = String::new();
-    comrak::format_html(document, &options, &mut html).expect("a String takes any text");
-    Text { title: headings(1).collect(), outline, html: make_accessible(&html) }
+/// A second-level heading of the index, and the pages in the table below it.
+pub struct IndexSection {
+    pub title: String,
+    pub entries: Vec<IndexEntry>,
 }
 
-/// For a description of a sentence or two.
+/// A table row of the form `| [Title](NAME.md) | Summary |`.
+pub struct IndexEntry {
+    pub name: String,
+    pub summary: String,
+}
+
+pub fn render(source: &str) -> Document {
+    let (arena, options) = (Arena::new(), options());
+    let root = comrak::parse_document(&arena, source, &options);
+    for node in root.descendants().collect::<Vec<_>>() {
+        rewrite_link(node);
+    }
+    let title = root.children().find(|node| heading_level(node) == Some(1));
+    let title = title.map(comrak::arena_tree::Node::collect_text).unwrap_or_default();
+
+    let mut html = String::new();
+    comrak::format_html(root, &options, &mut html).expect("writing to a String cannot fail");
+    Document { title, html: make_accessible(&html) }
+}
+
+/// Renders a short description, such as that of an API route.
 pub fn inline(source: &str) -> String {
     comrak::markdown_to_html(source, &Options::default())
 }
 
-fn level_of(node: Node) -> Option<u8> {
+pub fn parse_index(source: &str) -> Vec<IndexSection> {
+    let arena = Arena::new();
+    let mut sections = Vec::new();
+    for block in comrak::parse_document(&arena, source, &options()).children() {
+        if heading_level(block) == Some(2) {
+            sections.push(IndexSection { title: block.collect_text(), entries: Vec::new() });
+        } else if let Some(section) = sections.last_mut() {
+            section.entries.extend(block.children().filter_map(index_entry));
+        }
+    }
+    sections
+}
+
+fn index_entry(row: Node) -> Option<IndexEntry> {
+    let cell_content = row.first_child()?.first_child()?.data();
+    let NodeValue::Link(link) = &cell_content.value else { return None };
+    let name = link.url.strip_suffix(".md")?.to_owned();
+    Some(IndexEntry { name, summary: row.last_child()?.collect_text() })
+}
+
+fn options() -> Options<'static> {
+    let mut options = Options::default();
+    options.extension.table = true;
+    options.extension.header_id_prefix = Some(String::new());
+    options
+}
+
+fn heading_level(node: Node) -> Option<u8> {
     if let NodeValue::Heading(heading) = &node.data().value { Some(heading.level) } else { None }
 }
 
-/// A link to another page leads to its help. One to some other file of the repository becomes plain text.
-fn mend_link(node: Node) {
+/// Points a link to another page of the manual at its `/help` address. The server does not serve the
+/// repository's other files, so a link to one of those becomes plain text.
+fn rewrite_link(node: Node) {
     let mut data = node.data_mut();
     let NodeValue::Link(link) = &mut data.value else { return };
     let (path, fragment) = link.url.split_at(link.url.find('#').unwrap_or(link.url.len()));
@@ -51,7 +81,7 @@ fn mend_link(node: Node) {
     }
     let path = path.trim_start_matches("./");
     match path.strip_suffix(".md") {
-        Some("../README") => "/help".clone_into(&mut link.url),
+        Some("README" | "../README") => "/help".clone_into(&mut link.url),
         Some(name) if !name.contains('/') => link.url = format!("/help/{name}{fragment}"),
         _ => {
             drop(data);
@@ -63,8 +93,8 @@ fn mend_link(node: Node) {
     }
 }
 
-/// Wide parts scroll sideways, by keyboard too, and a table's empty corner is not a heading.
-/// Within text these tags are escaped, so only real ones match.
+/// Lets keyboard users scroll wide tables and code blocks, and keeps screen readers from announcing
+/// an empty header cell. Replacing strings is safe here, because `<` in the page's text is escaped.
 fn make_accessible(html: &str) -> String {
     html.replace("<table>", r#"<div class="scroll" tabindex="0"><table>"#)
         .replace("</table>", "</table></div>")
@@ -78,9 +108,16 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_page_is_outlined_by_its_headings_or_else_its_opening() {
-        assert_eq!(render("# Title\n\nOpening.\n\n## One\n\n## Two").outline, "One · Two");
-        assert_eq!(render("# Title\n\nOpening.\n\nMore.").outline, "Opening.");
+    fn the_index_lists_the_pages_in_the_table_under_each_heading() {
+        let sections = parse_index(
+            "# Manual\n\nSee [this](intro.md).\n\n## Guides\n\nSee [that](aside.md).\n\n\
+             | Page | About |\n|---|---|\n| [One](one.md) | The first, not [two](two.md) |\n\n## Empty",
+        );
+        let [guides, empty] = &sections[..] else { panic!("not two sections") };
+        let [entry] = &guides.entries[..] else { panic!("not one page") };
+        assert_eq!(guides.title, "Guides");
+        assert_eq!((&*entry.name, &*entry.summary), ("one", "The first, not two"));
+        assert!(empty.entries.is_empty());
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! Help: the pages of `docs/`, and the description of the API made readable.
+//! The dashboard's Help: the manual in `docs/`, and the API reference.
 
 mod api;
 mod manual;
@@ -76,11 +76,10 @@ pub async fn index(app: App, who: Who, page: Page) -> Result<Response, HttpError
 pub async fn topic(who: Who, page: Page, Path(name): Path<String>) -> Result<Response, HttpError> {
     who.view_scope()?;
     let Some(current) = manual::find(&name) else {
-        return Ok(
-            Redirect::permanent(manual::successor(&name).ok_or_else(missing)?).into_response()
-        );
+        let target = manual::redirect_target(&name).ok_or_else(not_found)?;
+        return Ok(Redirect::permanent(target).into_response());
     };
-    let layout = page.layout(&current.text.title);
+    let layout = page.layout(&current.document.title);
     Ok(page.html(&TopicPage { layout, chapters: manual::chapters(), current }))
 }
 
@@ -94,10 +93,10 @@ pub async fn topic(who: Who, page: Page, Path(name): Path<String>) -> Result<Res
 )]
 pub async fn image(who: Who, Path(name): Path<String>) -> Result<Response, HttpError> {
     who.view_scope()?;
-    let picture = manual::image(&name).ok_or_else(missing)?;
-    Ok(([(CONTENT_TYPE, assets::media_type(&name))], picture).into_response())
+    let bytes = manual::image(&name).ok_or_else(not_found)?;
+    Ok(([(CONTENT_TYPE, assets::media_type(&name))], bytes).into_response())
 }
 
-fn missing() -> HttpError {
+fn not_found() -> HttpError {
     HttpError::new(StatusCode::NOT_FOUND, "the help has no such page; /help lists them")
 }

@@ -1,6 +1,4 @@
-//! What all pages share: assets, the policy, errors, and the help.
-
-use std::path::Path;
+//! What all pages share: assets, the content security policy, and errors.
 
 use serde_json::json;
 
@@ -36,27 +34,6 @@ async fn every_link_leads_somewhere_and_every_page_has_the_strict_policy() {
             assert!(target.text().contains(&format!("id=\"{id}\"")), "{address} links to {link}");
         }
     }
-
-    for file in Path::new(env!("CARGO_MANIFEST_DIR")).join("docs").read_dir().unwrap() {
-        if let Some(name) = file.unwrap().file_name().to_str().unwrap().strip_suffix(".md") {
-            assert!(found.contains_key(&format!("/help/{name}")), "the help lacks {name}");
-        }
-    }
-}
-
-#[tokio::test]
-async fn the_help_pages_of_go_tspages_still_lead_somewhere() {
-    let pages = TestServer::start().await;
-    let admin = pages.operator();
-    let names = "getting-started cli-deploy upload-formats per-site-config authorization api \
-                 analytics webhooks telemetry github-actions configuration";
-    for name in names.split(' ').chain([""]) {
-        let address = format!("/help/{name}");
-        let reply = admin.browse(&address).await;
-        admin.browse(reply.header("location").unwrap_or(&address)).await.assert_ok();
-    }
-    assert_eq!(admin.browse("/help/github-actions").await.header("location"), Some("/help/ci"));
-    admin.browse("/help/no-such-page").await.assert_status(404);
 }
 
 #[tokio::test]
