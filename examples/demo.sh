@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs tspages in local mode with the example sites and grants, on data that is thrown away at the end.
+# Runs tspages in local mode with the example sites and grants, in a temporary folder that is deleted on exit.
 # Usage: examples/demo.sh [PATH_TO_TSPAGES]
 set -euo pipefail
 
@@ -28,7 +28,7 @@ cat <<EOF
   Handbook    $handbook
   Status      $status
 
-  Members may read the handbook, but only group:ops the status page (examples/grants.hujson):
+  Members may read the handbook, but only group:ops may read the status page (examples/grants.hujson):
 
     curl -H 'Tspages-As: sam@example.com' $status               # refused
     curl -H 'Tspages-As: kim@example.com, group:ops' $status    # let in

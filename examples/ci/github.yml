@@ -11,7 +11,7 @@ on:
 permissions:
   contents: read
 
-# One at a time, so that an older commit cannot overtake a newer one.
+# Run one deploy at a time, so that an older commit cannot replace a newer one.
 concurrency: pages-${{ github.event.number || github.ref }}
 
 env:
@@ -31,7 +31,7 @@ jobs:
       url: ${{ steps.deploy.outputs.url }}
     steps:
       - uses: actions/checkout@v5
-      # Before joining: the build has no need of the tailnet.
+      # Build before joining the tailnet, because the build does not need it.
       - name: Build
         run: npm ci && npm run build
       - uses: tailscale/github-action@v4

@@ -1,7 +1,7 @@
 # Save as .gitlab-ci.yml. The default branch goes live. A merge request has a preview for as long as it is open.
 #
-# It needs a runner with the tag "tailnet", on a machine that is on your tailnet as tag:ci, and the image of
-# examples/docker in a registry of yours.
+# This pipeline needs a runner with the tag "tailnet", on a machine that is on your tailnet as tag:ci.
+# It also needs the image from examples/docker, pushed to your own registry.
 
 workflow:
   rules:
@@ -64,10 +64,10 @@ delete-preview:
   rules:
     - if: $CI_MERGE_REQUEST_IID
       when: manual
-      allow_failure: true # It may have expired.
+      allow_failure: true # The preview may already have expired.
   dependencies: []
   variables:
-    GIT_STRATEGY: none # The branch may be gone.
+    GIT_STRATEGY: none # The branch may already be deleted.
   script:
     - tspages delete "$SITE" "mr-$CI_MERGE_REQUEST_IID"
   environment:

@@ -1,11 +1,11 @@
-# From the top of the repository: docker build -f examples/docker/Dockerfile -t tspages .
+# Build from the repository's root: docker build -f examples/docker/Dockerfile -t tspages .
 
-# A tag of Tailscale's image, 1.92 or later; for services mode, 1.102.
+# The tag of Tailscale's image. It must be 1.92 or later, or 1.102 or later for services mode.
 ARG TAILSCALE_VERSION=stable
 FROM tailscale/tailscale:${TAILSCALE_VERSION} AS tailscale
 
 FROM rust:1.95-alpine AS build
-# Alpine keeps only a package's newest version, so a pinned one would soon be gone.
+# Alpine keeps only a package's newest version, so pinning a version would soon break the build.
 # hadolint ignore=DL3018
 RUN apk add --no-cache musl-dev
 WORKDIR /source
@@ -19,7 +19,7 @@ RUN apk add --no-cache ca-certificates
 COPY --from=tailscale /usr/local/bin/tailscaled /usr/local/bin/
 COPY --from=build /tspages /usr/local/bin/
 
-# From here the defaults are /data, /state and /tspages.toml.
+# The default paths are relative, so they become /data, /state and /tspages.toml.
 WORKDIR /
 VOLUME ["/data", "/state"]
 ENV TSPAGES_HEALTH_ADDR=:9091

@@ -1,6 +1,7 @@
 # TS_AUTHKEY=tskey-auth-... docker compose up --build --detach
 #
-# It publishes no port and needs no /dev/net/tun: the daemons run in userspace, and connect outwards.
+# The container needs no published port and no /dev/net/tun, because the daemons use userspace networking
+# and make only outbound connections.
 name: tspages
 
 services:

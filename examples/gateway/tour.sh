@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# Plays two people's agents against a local server that has the grants file beside this script.
+# Calls a local server as the agents of two different users. Start the server with the grants file in this folder:
 #
 #   TSPAGES_GRANTS_FILE=examples/gateway/grants.hujson tspages --local &
 #   examples/gateway/tour.sh [URL]
 #
-# The last two steps need these as well, and otherwise show what a dead upstream looks like:
+# The last two steps also need these servers. Without them, those steps show the error for an unreachable server.
 #
 #   npx @modelcontextprotocol/server-everything streamableHttp    # listens on every interface
 #   ollama run llama3.2
@@ -14,7 +14,7 @@ url=${1:-http://localhost:8080}
 analyst='kim@example.com, group:analysts'
 reader='sam@example.com'
 
-# post WHO PATH JSON. On a tailnet there is no such header: the device says who is calling.
+# post WHO PATH JSON. Only local mode reads Tspages-As; on a tailnet, Tailscale identifies the caller.
 post() {
   curl -sS "$url$2" -H "Tspages-As: $1" -H 'Content-Type: application/json' -d "$3"
   printf '\n\n'

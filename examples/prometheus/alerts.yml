@@ -9,7 +9,7 @@ groups:
           summary: "{{ $labels.instance }} does not answer, or Prometheus has lost its grant"
 
       - alert: TspagesSitesUnreachable
-        # Deleting that many sites sets it off too.
+        # Deleting a fifth of the sites also triggers this alert.
         expr: tspages_sites_active < 0.8 * max_over_time(tspages_sites_active[1d])
         for: 15m
         labels: {severity: critical}

@@ -6,5 +6,5 @@ scrape_configs:
   - job_name: tspages
     scheme: https
     static_configs:
-      # With replicas in services mode, name each server's node instead: pages-1.example.ts.net, and so on.
+      # With replicas in services mode, list each server's node instead: pages-1.example.ts.net, and so on.
       - targets: [pages.example.ts.net]
