@@ -48,7 +48,7 @@ struct TypeLabel {
     schema: Option<String>,
 }
 
-/// This description, as a page
+/// The API reference page
 ///
 /// Needs `view` on any site.
 #[utoipa::path(
@@ -67,7 +67,7 @@ pub async fn show(app: App, who: Who, page: Page) -> Result<Response, HttpError>
     }))
 }
 
-/// The same page, under the address that Go tspages has for it
+/// The API reference page, at the path that Go tspages uses
 ///
 /// Needs `view` on any site.
 #[utoipa::path(

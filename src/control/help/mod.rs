@@ -45,12 +45,12 @@ pub fn routes() -> OpenApiRouter<Arc<Services>> {
         .routes(routes!(api::show_as_openapi))
 }
 
-/// The first page of the help
+/// The index of the manual
 ///
 /// Needs `view` on any site.
 #[utoipa::path(
     get, path = "/help", tag = "Help", operation_id = "help",
-    responses((status = 200, description = "First steps, and the list of pages", content_type = "text/html")),
+    responses((status = 200, description = "The list of pages", content_type = "text/html")),
 )]
 pub async fn index(app: App, who: Who, page: Page) -> Result<Response, HttpError> {
     who.view_scope()?;
@@ -62,7 +62,7 @@ pub async fn index(app: App, who: Who, page: Page) -> Result<Response, HttpError
     }))
 }
 
-/// A page of the help
+/// A page of the manual
 ///
 /// Needs `view` on any site.
 #[utoipa::path(
@@ -70,7 +70,7 @@ pub async fn index(app: App, who: Who, page: Page) -> Result<Response, HttpError
     params(("page" = String, Path)),
     responses(
         (status = 200, description = "The page", content_type = "text/html"),
-        (status = 308, description = "To the page that stands for one of Go tspages"),
+        (status = 308, description = "Redirects a page name of Go tspages to the matching page"),
     ),
 )]
 pub async fn topic(who: Who, page: Page, Path(name): Path<String>) -> Result<Response, HttpError> {
@@ -83,7 +83,7 @@ pub async fn topic(who: Who, page: Page, Path(name): Path<String>) -> Result<Res
     Ok(page.html(&TopicPage { layout, chapters: manual::chapters(), current }))
 }
 
-/// A picture in the help
+/// An image in the manual
 ///
 /// Needs `view` on any site.
 #[utoipa::path(
