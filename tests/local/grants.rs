@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use crate::support::{CAPABILITY, Person, Setup, TestServer, eventually};
+use crate::support::{CAPABILITY, Person, REVOCATION_BOUND, Setup, TestServer, eventually};
 
 const INES: &str = "ines@example.com";
 const PAGE: &[(&str, &str)] = &[("index.html", "hello")];
@@ -159,7 +159,7 @@ async fn a_revoked_grant_stops_an_upload_under_way_and_no_other() {
         pages.person(INES).get("/deploy/docs").await.status == 403
     })
     .await;
-    tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+    tokio::time::sleep(REVOCATION_BOUND).await;
 
     let outcomes = [("<p>ci", "200 OK"), ("<p>me", "was revoked")];
     for (mut upload, (body, outcome)) in uploads.into_iter().zip(outcomes) {

@@ -36,7 +36,11 @@ pub use self::{
     shell::{Output, Shell},
 };
 
-/// The one that cargo built for the tests, unless `TSPAGES_BINARY` names another, as `make e2e` does.
+/// The manual promises that a revoked grant stops working within this time. Tests of that promise sleep for
+/// it, because waiting for the refusal would also pass if it came late.
+pub const REVOCATION_BOUND: Duration = Duration::from_secs(1);
+
+/// The binary that cargo built for the tests, unless `TSPAGES_BINARY` names another, as `make e2e` does.
 pub fn binary() -> PathBuf {
     std::env::var_os("TSPAGES_BINARY").unwrap_or(env!("CARGO_BIN_EXE_tspages").into()).into()
 }
@@ -49,8 +53,17 @@ pub fn tspages() -> Command {
 }
 
 /// Waits for something that happens in the background, and fails if it never does.
-pub async fn eventually(what: &str, mut has_happened: impl AsyncFnMut() -> bool) {
-    let deadline = Instant::now() + Duration::from_secs(30);
+pub async fn eventually(what: &str, has_happened: impl AsyncFnMut() -> bool) {
+    eventually_within(Duration::from_secs(30), what, has_happened).await;
+}
+
+/// For something that takes longer than [`eventually`] waits.
+pub async fn eventually_within(
+    timeout: Duration,
+    what: &str,
+    mut has_happened: impl AsyncFnMut() -> bool,
+) {
+    let deadline = Instant::now() + timeout;
     while !has_happened().await {
         assert!(Instant::now() < deadline, "this never happened: {what}");
         tokio::time::sleep(Duration::from_millis(20)).await;

@@ -42,6 +42,7 @@ async function measure(mode, count) {
   for (const site of sites) {
     if ((await visit("member", `https://${site}.test.ts.net/`)) !== pageOf(site)) throw new Error(`${site} is another site`);
   }
+  // Memory "at rest" is defined as the memory after 20 idle seconds.
   await sleep(20_000);
   const daemons = childrenOf(server.pid);
   const ofDaemons = daemons.reduce((sum, pid) => sum + megabytes(pid, "RssAnon"), 0);

@@ -37,6 +37,7 @@ async function memoryOfSites(server, deploy) {
   for (const count of [1, 30]) {
     while (sites.length < count) sites.push(`staging-${sites.length}`);
     for (const site of sites) await deploy(site);
+    // Memory "at rest" is defined as the memory after 20 idle seconds.
     await sleep(20_000);
     const each = () => figure(median(sites.map((site) => megabytes(daemonOf(server, site).pid, "RssAnon"))));
     const atRest = each();

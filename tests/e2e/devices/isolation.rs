@@ -1,17 +1,16 @@
 //! What a peer says about itself counts for nothing, and a daemon is no way into the host.
 
 use std::fs;
-use std::net::{SocketAddr, TcpListener};
+use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;
 
-use ppp::v2::{Builder, Command, Protocol, Version};
 use reqwest::{ClientBuilder, Method};
 use rustix::process::Signal;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
 
 use crate::tailnet::{
-    CONTROL, Device, Server, handshake, on_own_tailnet, site_url, wrapped_tailscaled,
+    CONTROL, Device, Server, connect_as_daemon, handshake, on_own_tailnet, site_url,
+    wrapped_tailscaled,
 };
 
 #[test]
@@ -66,13 +65,13 @@ fn a_peer_cannot_reach_the_hosts_loopback() {
         assert!(!server.log().contains("cannot confine"), "this takes Linux 6.7 with Landlock");
         assert!(connects("stranger", 443).await);
         assert!(!connects("stranger", port).await);
-        assert!(!connects("stranger", forward_address(&server).await.port()).await);
+        assert!(!connects("stranger", forward_port(&server).await).await);
 
         // It is the confinement that closes the first port. The second is closed without it.
         server.signal(Signal::TERM);
         server.restart(&[("TSPAGES_CONFINE", "false")]).await;
         assert!(connects("stranger", port).await);
-        assert!(!connects("stranger", forward_address(&server).await.port()).await);
+        assert!(!connects("stranger", forward_port(&server).await).await);
     });
 }
 
@@ -80,19 +79,12 @@ fn a_peer_cannot_reach_the_hosts_loopback() {
 fn a_forward_port_takes_only_connections_for_its_own_device() {
     on_own_tailnet(async {
         let server = Server::start().await;
-        let status = server.daemon("control").unwrap().ask("status").await;
-        let own = status["TailscaleIPs"][0].as_str().unwrap();
+        let daemon = server.daemon("control").unwrap();
+        let (forward, own) = (daemon.forward_address().await, daemon.own_address().await);
 
         // The second is what another daemon sends if it remembers this port from an earlier run.
-        for (destination, is_taken) in [(own, true), ("100.64.9.9", false)] {
-            let ends: (SocketAddr, SocketAddr) = (
-                "203.0.113.7:50000".parse().unwrap(),
-                format!("{destination}:443").parse().unwrap(),
-            );
-            let header =
-                Builder::with_addresses(Version::Two | Command::Proxy, Protocol::Stream, ends);
-            let mut stream = TcpStream::connect(forward_address(&server).await).await.unwrap();
-            stream.write_all(&header.build().unwrap()).await.unwrap();
+        for (destination, is_taken) in [(own, true), ([100, 64, 9, 9].into(), false)] {
+            let stream = connect_as_daemon(forward, [203, 0, 113, 7].into(), destination).await;
             assert_eq!(handshake(stream, "pages").await.is_ok(), is_taken, "{destination}");
         }
     });
@@ -154,9 +146,8 @@ fn sockets_and_keys_are_in_private_folders_even_if_tmpdir_is_too_long_for_a_sock
     });
 }
 
-async fn forward_address(server: &Server) -> SocketAddr {
-    let config = server.daemon("control").unwrap().ask("serve-config").await;
-    config["TCP"]["443"]["TCPForward"].as_str().unwrap().parse().unwrap()
+async fn forward_port(server: &Server) -> u16 {
+    server.daemon("control").unwrap().forward_address().await.port()
 }
 
 /// Whether `device` can open a TCP connection to a port of the control plane's node.

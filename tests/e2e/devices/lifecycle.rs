@@ -79,6 +79,8 @@ fn sigterm_lets_slow_downloads_finish_and_ends_every_daemon() {
         let http1 = Device::with("member", ClientBuilder::http1_only).visit("docs").await;
 
         server.signal(Signal::TERM);
+        eventually("the idle daemon ends", async || server.daemon("control").is_none()).await;
+        // The shutdown is under way. A client that then reads nothing for a while is what this test is about.
         tokio::time::sleep(Duration::from_secs(2)).await;
         let (http1, http2) = tokio::join!(http1.text(), http2.text());
         assert!(http1.unwrap() == page && http2.unwrap() == page);
@@ -146,10 +148,15 @@ fn a_download_outlives_the_deletion_of_its_site() {
         let server = Server::start().await;
         let (admin, page) = (Device::named("admin"), "0123456789".repeat(3_000_000));
         admin.deploy("docs", &[("index.html", &page)]).await;
+        admin.publish(&["idle"]).await;
         let download = Device::named("member").visit("docs").await;
 
-        assert_eq!(admin.call(Method::DELETE, "/deploy/docs").await.status(), 204);
-        tokio::time::sleep(Duration::from_secs(5)).await; // Longer than an unused daemon is kept.
+        // `idle` is deleted later, so without the download the daemon of `docs` would end first.
+        for site in ["docs", "idle"] {
+            assert_eq!(admin.call(Method::DELETE, &format!("/deploy/{site}")).await.status(), 204);
+        }
+        eventually("the idle daemon is gone", async || server.daemon("idle").is_none()).await;
+        assert!(server.daemon("docs").is_some());
         assert!(download.text().await.unwrap() == page);
         eventually("the daemon is gone", async || server.daemon("docs").is_none()).await;
     });

@@ -2,14 +2,13 @@
 
 use std::fs;
 use std::os::unix::net::UnixListener;
-use std::time::Duration;
 
 use hyper_util::client::legacy::connect::HttpInfo;
 use reqwest::{ClientBuilder, Method, Response};
 use serde_json::json;
 use tokio::time::sleep;
 
-use crate::support::eventually;
+use crate::support::{REVOCATION_BOUND, eventually};
 use crate::tailnet::{CAPABILITY, Daemon, Device, Server, edit_policy, on_own_tailnet, revoke};
 
 #[test]
@@ -72,14 +71,14 @@ fn nobody_gets_in_while_the_daemon_cannot_be_asked() {
         let socket = server.daemon("control").unwrap().socket;
         let _silent = UnixListener::bind(server.path("silent")).unwrap();
         fs::rename(server.path("silent"), socket).unwrap();
-        sleep(Duration::from_secs(1)).await; // No answer is remembered for this long.
+        sleep(REVOCATION_BOUND).await;
         let response = admin.call(Method::GET, "/whoami").await;
         assert_eq!(response.status(), 403);
         assert_eq!(response.text().await.unwrap(), "identity check failed\n");
     });
 }
 
-/// Each client is admitted, and a second after `revocation` refused on the same connection.
+/// Each client is admitted at first, and is refused on the same connection a second after `revocation`.
 async fn assert_cut_off(clients: &[Device], site: &str, revocation: impl Future<Output = ()>) {
     let connection =
         |response: &Response| response.extensions().get::<HttpInfo>().unwrap().local_addr();
@@ -90,10 +89,10 @@ async fn assert_cut_off(clients: &[Device], site: &str, revocation: impl Future<
         assert_eq!(response.text().await.unwrap(), site);
     }
     revocation.await;
-    // Use must not keep a remembered grant alive.
+    // Requests during that second must not extend the life of a cached grant.
     for _ in 0..4 {
         let visits = clients.iter().map(async |client| client.visit(site).await.bytes().await);
-        tokio::join!(futures_util::future::join_all(visits), sleep(Duration::from_millis(250)));
+        tokio::join!(futures_util::future::join_all(visits), sleep(REVOCATION_BOUND / 4));
     }
     for (client, before) in clients.iter().zip(connections) {
         let response = client.visit(site).await;
@@ -101,16 +100,9 @@ async fn assert_cut_off(clients: &[Device], site: &str, revocation: impl Future<
     }
 }
 
-/// The second starts when the server's daemon has heard of the change.
+/// The second starts when the server's daemon has received the change.
 async fn until_it_has_no_grant(daemon: &Daemon, device: &str) {
-    let status = daemon.ask("status").await;
-    let peer = status["Peer"]
-        .as_object()
-        .unwrap()
-        .values()
-        .find(|peer| peer["HostName"] == device)
-        .unwrap();
-    let who_is = format!("whois?addr={}", peer["TailscaleIPs"][0].as_str().unwrap());
+    let who_is = format!("whois?addr={}", daemon.peer_address(device).await);
     eventually("the daemon hears of it", async || {
         daemon.ask(&who_is).await["CapMap"][CAPABILITY].is_null()
     })

@@ -3,40 +3,62 @@
 use std::time::Duration;
 use std::{env, fs};
 
+use http_body_util::BodyExt;
+use hyper::Request;
+use hyper_util::rt::TokioIo;
 use rustix::process::Signal;
 use serde_json::json;
-use tokio::time::{sleep, timeout};
+use tokio::net::TcpStream;
+use tokio::time::sleep;
 
 use crate::host::curl::Curl;
 use crate::host::http;
 use crate::host::machine::Machine;
-use crate::support::{Relay, eventually};
-use crate::tailnet::{CAPABILITY, Device, Server, on_own_tailnet};
+use crate::support::{REVOCATION_BOUND, Relay, eventually, eventually_within};
+use crate::tailnet::{
+    CAPABILITY, Daemon, Device, LocalApiProxy, Server, connect_as_daemon, handshake, on_own_tailnet,
+};
 
-/// No answer of a daemon is remembered for this long.
-const FORGOTTEN: Duration = Duration::from_secs(1);
-
+/// A hung daemon forwards nothing, so a visit through it fails whatever tspages does. This test therefore
+/// connects to the forward port itself, as the daemon did for connections that it accepted before it hung.
 #[test]
 fn a_hung_daemon_lets_nobody_in_holds_up_no_other_site_and_is_replaced() {
     on_own_tailnet(async {
         let server = Server::start().await;
         Device::named("admin").publish(&["docs", "demo"]).await;
-        let member = Device::named("member");
-        assert_eq!(member.read("docs").await, "docs");
+        assert_eq!(Device::named("member").read("docs").await, "docs");
 
         let hung = server.daemon("docs").unwrap();
-        hung.signal(Signal::STOP);
-        let visit = timeout(Duration::from_secs(3), member.reaches("docs")).await;
-        assert_ne!(visit, Ok(true));
-        assert_eq!(Device::named("admin").read("demo").await, "demo");
+        let (forward, node) = (hung.forward_address().await, hung.own_address().await);
+        let member = hung.peer_address("member").await;
+        let visit = async || get_docs(connect_as_daemon(forward, member, node).await).await;
+        assert_eq!(visit().await, (200, "docs".into()));
 
-        // It is asked every 5 seconds, and has 30 to answer.
-        sleep(Duration::from_secs(25)).await;
-        let is_replaced = || server.daemon("docs").is_some_and(|daemon| daemon.pid != hung.pid);
-        eventually("the daemon is replaced", async || is_replaced()).await;
+        hung.signal(Signal::STOP);
+        sleep(REVOCATION_BOUND).await;
+        let admin = Device::named("admin");
+        let (refused, other_site) = tokio::join!(visit(), admin.read("demo"));
+        assert_eq!(refused, (403, "identity check failed\n".into()));
+        assert_eq!(other_site, "demo");
+        assert_eq!(server.daemon("docs").unwrap().pid, hung.pid, "`demo` waited for a new daemon");
+
+        // tspages asks for the status every 5 seconds, and waits 30 seconds for the answer.
+        let is_replaced = async || server.daemon("docs").is_some_and(|new| new.pid != hung.pid);
+        eventually_within(Duration::from_secs(50), "the daemon is replaced", is_replaced).await;
         assert_eq!(Device::named("member").read("docs").await, "docs");
         assert_eq!(Device::named("stranger").visit("docs").await.status(), 403);
     });
+}
+
+/// The status and the body of the home page.
+async fn get_docs(stream: TcpStream) -> (u16, String) {
+    let tls = TokioIo::new(handshake(stream, "docs").await.unwrap());
+    let (mut sender, connection) = hyper::client::conn::http1::handshake(tls).await.unwrap();
+    tokio::spawn(connection);
+    let request = Request::get("/").header("host", "docs.test.ts.net").body(String::new());
+    let (head, body) = sender.send_request(request.unwrap()).await.unwrap().into_parts();
+    let body = body.collect().await.unwrap().to_bytes();
+    (head.status.as_u16(), String::from_utf8_lossy(&body).into_owned())
 }
 
 /// The machine's own programs reach its address without the daemon, so only our check keeps them out.
@@ -55,7 +77,7 @@ fn in_host_mode_a_hung_or_dead_daemon_lets_nobody_in() {
         assert_eq!(program.read(&docs).await, "docs");
 
         machine.signal_daemon(Signal::STOP);
-        sleep(FORGOTTEN).await;
+        sleep(REVOCATION_BOUND).await;
         let answer = program.get(&docs).await;
         assert_eq!((answer.status, answer.body.as_str()), (403, "identity check failed\n"));
         machine.signal_daemon(Signal::CONT);
@@ -84,7 +106,7 @@ fn without_the_coordination_server_sites_stay_up_and_grants_hold() {
 
         relay.close();
         eventually("the daemon notices", async || !is_connected().await).await;
-        sleep(Duration::from_secs(6)).await; // Until tspages has asked for its status again.
+        until_status_is_read_again(&server, &daemon).await;
 
         assert_eq!(Device::named("member").read("docs").await, "docs");
         assert_eq!(Device::named("stranger").visit("docs").await.status(), 403);
@@ -94,4 +116,14 @@ fn without_the_coordination_server_sites_stay_up_and_grants_hold() {
         assert_eq!(server.daemon("docs").unwrap().pid, daemon.pid);
         assert!(!is_connected().await);
     });
+}
+
+/// Puts a proxy in place of the daemon's socket, and returns once tspages has acted on a fresh status.
+async fn until_status_is_read_again(server: &Server, daemon: &Daemon) {
+    let (original, replacement) = (server.path("original"), server.path("proxy"));
+    fs::hard_link(&daemon.socket, &original).unwrap();
+    let proxy = LocalApiProxy::start(&replacement, &original);
+    fs::rename(replacement, &daemon.socket).unwrap();
+    // tspages makes these calls one after another, so the second shows that it is done with the first.
+    eventually("tspages asks for the status twice", async || proxy.count("/status") >= 2).await;
 }

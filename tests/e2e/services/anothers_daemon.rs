@@ -1,21 +1,16 @@
 //! On the machine's own daemon, which has a real network interface and entries of its own.
 
-use std::io;
-use std::path::Path;
-use std::sync::Arc;
-
-use parking_lot::Mutex;
 use reqwest::Method;
 use rustix::process::Signal;
 use serde_json::{Value, json};
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, copy_bidirectional};
-use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::RwLock;
+use std::path::Path;
 
 use super::{delete, until_healthy, until_problem};
 use crate::host::machine::Machine;
 use crate::support::{Shell, eventually};
-use crate::tailnet::{Device, Server, advertised_in, define_services, on_own_tailnet, site_url};
+use crate::tailnet::{
+    Device, LocalApiProxy, Server, advertised_in, define_services, on_own_tailnet, site_url,
+};
 
 fn spawn_on(socket: &Path) -> Server {
     Server::spawn_node("unused", &[("TSPAGES_SOCKET", socket.to_str().unwrap())])
@@ -112,45 +107,6 @@ fn it_may_start_late_and_restart() {
     });
 }
 
-/// Passes calls on to a daemon.
-#[derive(Default)]
-struct Relay {
-    /// The first line of each.
-    calls: Mutex<Vec<String>>,
-    /// While a test holds this, calls that change what is advertised wait.
-    advertising: RwLock<()>,
-}
-
-impl Relay {
-    fn start(from: &Path, to: &Path) -> Arc<Self> {
-        let (listener, daemon) = (UnixListener::bind(from).unwrap(), to.to_owned());
-        let relay = Arc::<Self>::default();
-        let this = relay.clone();
-        tokio::spawn(async move {
-            while let Ok((client, _)) = listener.accept().await {
-                let daemon = UnixStream::connect(&daemon).await.unwrap();
-                tokio::spawn(this.clone().carry(client, daemon));
-            }
-        });
-        relay
-    }
-
-    async fn carry(self: Arc<Self>, client: UnixStream, mut daemon: UnixStream) -> io::Result<()> {
-        let (mut client, mut line) = (BufReader::new(client), String::new());
-        client.read_line(&mut line).await?;
-        self.calls.lock().push(line.clone());
-        if line.starts_with("PATCH ") {
-            drop(self.advertising.read().await);
-        }
-        daemon.write_all(line.as_bytes()).await?;
-        copy_bidirectional(&mut client, &mut daemon).await.map(drop)
-    }
-
-    fn count(&self, words: &str) -> usize {
-        self.calls.lock().iter().filter(|call| call.contains(words)).count()
-    }
-}
-
 #[test]
 fn a_start_with_many_sites_takes_one_call_for_each_and_few_writes() {
     on_own_tailnet(async {
@@ -158,9 +114,9 @@ fn a_start_with_many_sites_takes_one_call_for_each_and_few_writes() {
         let sites: Vec<_> = names.iter().map(String::as_str).collect();
         define_services(&[&["pages"], &sites[..]].concat());
         let machine = Machine::on_the_tailnet().await;
-        let relay = Relay::start(&machine.path("relay"), &machine.path("socket"));
+        let proxy = LocalApiProxy::start(&machine.path("proxy"), &machine.path("socket"));
         let all_are_up = async || advertised(&machine).await.len() == sites.len() + 1;
-        let mut server = spawn_on(&machine.path("relay"));
+        let mut server = spawn_on(&machine.path("proxy"));
         server.until_ready().await;
         Device::named("admin").publish(&sites).await;
         eventually("every site is advertised", all_are_up).await;
@@ -173,15 +129,15 @@ fn a_start_with_many_sites_takes_one_call_for_each_and_few_writes() {
         .await;
 
         // Whatever gets ready during one write shares the next, however slowly the certificates come.
-        relay.calls.lock().clear();
-        let slow_write = relay.advertising.write().await;
+        proxy.calls.lock().clear();
+        let slow_write = proxy.advertising.write().await;
         server.respawn(&[]).await;
-        let certificates = || relay.count("/cert/site-");
+        let certificates = || proxy.count("/cert/site-");
         eventually("every certificate is asked for", async || certificates() >= sites.len()).await;
         drop(slow_write);
         eventually("every site is advertised again", all_are_up).await;
         assert_eq!(certificates(), sites.len());
-        let writes = relay.count("POST ") + relay.count("PATCH ");
-        assert!(writes <= sites.len() / 4, "{:?}", relay.calls.lock());
+        let writes = proxy.count("POST ") + proxy.count("PATCH ");
+        assert!(writes <= sites.len() / 4, "{:?}", proxy.calls.lock());
     });
 }

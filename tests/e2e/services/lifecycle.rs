@@ -51,13 +51,18 @@ fn a_daemon_starts_with_nothing_advertised_before_it_is_told_anything() {
 #[test]
 fn a_deleted_site_is_given_up_once_its_download_has_finished_and_can_come_back() {
     on_own_tailnet(async {
-        let server = start_with_sites(&["docs"], &[]).await;
+        let server = start_with_sites(&["docs", "idle"], &[]).await;
         let (admin, page) = (Device::named("admin"), "0123456789".repeat(3_000_000));
         admin.deploy("docs", &[("index.html", &page)]).await;
         let download = Device::named("member").visit("docs").await;
 
+        // `idle` is deleted later, so without the download `docs` would be given up first.
         delete("docs").await;
-        tokio::time::sleep(Duration::from_secs(2)).await;
+        delete("idle").await;
+        eventually("only `idle` is given up", async || {
+            server.advertised().await == ["docs", "pages"]
+        })
+        .await;
         assert!(download.text().await.unwrap() == page);
         eventually("it is given up", async || server.advertised().await == ["pages"]).await;
 
@@ -78,6 +83,9 @@ fn sigterm_lets_a_download_finish_and_takes_new_visitors_meanwhile() {
         let download = Device::named("member").get("https://docs.test.ts.net/large").await;
 
         server.signal(Signal::TERM);
+        eventually("the idle Service is given up", async || server.advertised().await == ["docs"])
+            .await;
+        // The shutdown is under way. The download must also survive a client that reads nothing for a while.
         tokio::time::sleep(Duration::from_secs(2)).await;
         assert!(Device::named("admin").reaches("docs").await);
         assert!(download.text().await.unwrap() == page);

@@ -1,7 +1,6 @@
 //! An OAuth client's secret as `TS_AUTHKEY`, against a stand-in for Tailscale's API.
 
 use std::fs;
-use std::time::Duration;
 
 use rustix::process::Signal;
 use serde_json::json;
@@ -158,8 +157,17 @@ fn a_service_made_by_hand_is_used_and_another_servers_is_not_and_neither_is_touc
             api.calls("GET", "svc:replaced").len() > 1
         })
         .await;
-        tokio::time::sleep(Duration::from_secs(1)).await;
-        assert_eq!(api.calls("DELETE", "").len(), 1);
+        // The server works through its Services in rounds. Once it has defined and then removed a later
+        // one, it has finished with these four.
+        eventually("all are given up", async || server.advertised().await == ["pages"]).await;
+        Device::named("admin").publish(&["later"]).await;
+        until_healthy("later").await;
+        delete("later").await;
+        eventually("the later one is removed", async || !api.has("svc:later")).await;
+        let removals = api.calls("DELETE", "");
+        let removed: Vec<_> =
+            removals.iter().filter_map(|it| it.target.rsplit('/').next()).collect();
+        assert_eq!(removed, ["svc:last", "svc:later"]);
         assert!(api.calls("PUT", "svc:docs").is_empty() && api.calls("PUT", "svc:demo").is_empty());
     });
 }

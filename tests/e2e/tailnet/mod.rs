@@ -1,6 +1,7 @@
 //! Gives a test a tailnet of its own, with the devices of `tests/testnet/policy.hujson`.
 
 mod device;
+mod local_api_proxy;
 mod server;
 
 use std::process::Command;
@@ -11,7 +12,8 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 pub use self::device::{Device, handshake};
-pub use self::server::{Daemon, Server, advertised_in, wrapped_tailscaled};
+pub use self::local_api_proxy::LocalApiProxy;
+pub use self::server::{Daemon, Server, advertised_in, connect_as_daemon, wrapped_tailscaled};
 
 pub const CONTROL: &str = "https://pages.test.ts.net";
 pub const CAPABILITY: &str = "tspages.mazetti.me/cap/pages";

@@ -2,14 +2,18 @@
 
 use std::env;
 use std::fs::{self, File};
+use std::net::{IpAddr, SocketAddr};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus};
 
+use ppp::v2::{self, Builder, Protocol, Version};
 use rustix::process::{Pid, Signal, kill_process, kill_process_group};
 use serde_json::Value;
 use tempfile::TempDir;
+use tokio::io::AsyncWriteExt;
+use tokio::net::TcpStream;
 
 use super::CONTROL;
 use crate::support::{eventually, tspages};
@@ -142,6 +146,15 @@ pub fn wrapped_tailscaled(folder: &Path, line: &str) -> String {
     program.to_str().unwrap().to_owned()
 }
 
+/// Connects to a forward port as a daemon does for a connection from `peer` to `node`.
+pub async fn connect_as_daemon(forward: SocketAddr, peer: IpAddr, node: IpAddr) -> TcpStream {
+    let ends = (SocketAddr::new(peer, 50_000), SocketAddr::new(node, 443));
+    let header = Builder::with_addresses(Version::Two | v2::Command::Proxy, Protocol::Stream, ends);
+    let mut stream = TcpStream::connect(forward).await.unwrap();
+    stream.write_all(&header.build().unwrap()).await.unwrap();
+    stream
+}
+
 pub struct Daemon {
     pub pid: Pid,
     pub state: PathBuf,
@@ -163,6 +176,24 @@ impl Daemon {
 
     pub fn environment(&self) -> String {
         fs::read_to_string(format!("/proc/{}/environ", self.pid)).unwrap()
+    }
+
+    /// In devices mode, the server's loopback port to which this daemon forwards its port 443.
+    pub async fn forward_address(&self) -> SocketAddr {
+        let config = self.ask("serve-config").await;
+        config["TCP"]["443"]["TCPForward"].as_str().unwrap().parse().unwrap()
+    }
+
+    pub async fn own_address(&self) -> IpAddr {
+        self.ask("status").await["TailscaleIPs"][0].as_str().unwrap().parse().unwrap()
+    }
+
+    /// The tailnet address of a device of the policy.
+    pub async fn peer_address(&self, device: &str) -> IpAddr {
+        let status = self.ask("status").await;
+        let mut peers = status["Peer"].as_object().unwrap().values();
+        let peer = peers.find(|peer| peer["HostName"] == device).unwrap();
+        peer["TailscaleIPs"][0].as_str().unwrap().parse().unwrap()
     }
 
     /// What the daemon itself says, through its LocalAPI.

@@ -38,6 +38,7 @@ async fn a_kill_loses_nothing_acknowledged_tears_nothing_and_leaks_nothing() {
             let client = change_until_killed(pages.operator(), site, start, dice.another());
             clients.push(tokio::spawn(client));
         }
+        // This only picks the moment of the kill. The test must pass for any moment.
         tokio::time::sleep(Duration::from_micros(dice.roll(300_000))).await;
         pages.kill();
         let outcomes = futures_util::future::try_join_all(clients).await.unwrap();
@@ -78,7 +79,7 @@ fn folder_to_import() -> Setup {
     setup
 }
 
-/// False if the import was over before the kill came.
+/// Kills the server `delay` after its import has begun. Returns false if the import was over by then.
 async fn kill_while_importing(setup: &Setup, delay: Duration) -> bool {
     let log = || fs::read_to_string(setup.folder().join("log")).unwrap();
     let mut server = setup.spawn();
