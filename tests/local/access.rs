@@ -82,7 +82,7 @@ const ROUTES: &[(&str, &str, Needs, u16)] = &[
     ("POST", "/v1/messages", AnyRole, 400),
 ];
 
-/// Each is a tag. Its grant has the level of its name, on `docs` or on `other`.
+/// Each caller is a tag whose name gives its access level and its site, `docs` or `other`.
 /// The last three have only a grant of Aperture's.
 const CALLERS: [&str; 12] = [
     "nobody",
@@ -116,7 +116,7 @@ enum Needs {
 }
 
 impl Needs {
-    /// Spelt out, so that the expectation shares no logic with the checker.
+    /// Listed explicitly, so that the expectation shares no logic with the server's access check.
     fn callers(self) -> &'static str {
         match self {
             AnyGrant => {
@@ -140,7 +140,7 @@ impl Needs {
         }
     }
 
-    /// What a refusal tells someone with no grant to ask for.
+    /// The grant that a 403 recommends to a caller who has none.
     fn to_ask_for(self) -> &'static str {
         match self {
             AnyGrant | AnyButMetrics | AnyView | View | Connector => "view access",

@@ -19,7 +19,7 @@ async fn restore(backup: &Path) -> TestServer {
 
 #[tokio::test]
 async fn a_backup_taken_during_deploys_restores_to_a_server_that_passes_verify() {
-    // With no history, each deploy has the content of the one before removed.
+    // With no history kept, each deploy makes GC remove the previous deployment's content.
     let setup = Setup::new().env("TSPAGES_MAX_DEPLOYMENTS", "1");
     let pages = setup.grant("ines@example.com", json!({"access": "view"})).start().await;
     let (me, shell) = (pages.operator(), Shell::beside(&pages));

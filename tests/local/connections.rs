@@ -1,4 +1,4 @@
-//! What one connection may cost. The limits on time are tested in `network::http`, with short ones.
+//! What one connection may cost. The timeouts are tested in `network::http`, with short values.
 
 use std::net::Ipv4Addr;
 
@@ -97,7 +97,7 @@ async fn a_client_that_asks_first_is_invited_only_if_its_upload_is_wanted() {
 }
 
 #[tokio::test]
-async fn a_crowd_at_the_health_port_is_capped_and_locks_nobody_out_of_the_rest() {
+async fn connections_to_the_health_port_are_capped_and_lock_nobody_out_of_the_rest() {
     let port = ReservedPort::new();
     let server = Setup::new().env("TSPAGES_HEALTH_ADDR", &port.on_loopback()).start().await;
     let probe = async || {
@@ -105,14 +105,14 @@ async fn a_crowd_at_the_health_port_is_capped_and_locks_nobody_out_of_the_rest()
         (status_line(&mut stream).await == "HTTP/1.1 200 OK").then_some(stream)
     };
 
-    let mut crowd = Vec::new();
+    let mut connections = Vec::new();
     for _ in 0..256 {
-        crowd.push(probe().await.unwrap());
+        connections.push(probe().await.unwrap());
     }
     assert!(probe().await.is_none() && probe().await.is_none());
     assert_eq!(server.log().matches("the limit is 256 at once").count(), 1);
     server.operator().get("/whoami").await.assert_ok();
 
-    crowd.pop();
+    connections.pop();
     eventually("there is room again", async || probe().await.is_some()).await;
 }

@@ -1,4 +1,4 @@
-//! `tspages doctor` names each flaw of a set-up with its remedy, and passes a good one.
+//! `tspages doctor` names each problem of a set-up with its remedy, and passes a good one.
 
 use std::fs;
 use std::net::TcpListener;
@@ -56,7 +56,7 @@ async fn all_flaws_are_told_together() {
     shell.doctor("").await.assert_code(1).assert_finds("error", "settings", "line 1: server.mode");
 }
 
-/// Scripts stand in for versions of `tailscaled` that are not at hand. `tests/e2e` asks the real one.
+/// Scripts stand in for versions of `tailscaled` that are not installed. `tests/e2e` asks the real one.
 #[tokio::test]
 async fn devices_mode_needs_a_recent_tailscaled_and_the_right_kind_of_key() {
     let shell = Shell::new().env("TSPAGES_TAILSCALED", "tailscaled");

@@ -1,4 +1,4 @@
-//! Switches are atomic, what was acknowledged stays, and what is unused goes.
+//! Activation is atomic, acknowledged changes survive, and unused content is removed.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -30,7 +30,7 @@ async fn keep_visiting(visitor: Person, done: Arc<AtomicBool>) -> HashSet<u8> {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn visitors_get_whole_files_through_a_hundred_switches() {
-    // With no cache and no history, each switch removes content that a visitor may be reading.
+    // With no cache and no history, each activation removes content that a visitor may be reading.
     let setup = Setup::new().env("TSPAGES_MAX_DEPLOYMENTS", "1").env("TSPAGES_CACHE_MB", "0");
     let pages = setup.start().await;
     let me = pages.operator();
@@ -89,7 +89,7 @@ async fn content_is_stored_once_and_removed_with_its_last_user() {
 
 #[tokio::test]
 async fn a_download_finishes_though_its_site_is_deleted_and_the_server_told_to_stop() {
-    // More than the sockets between us can hold.
+    // Larger than the socket buffers.
     let film = vec![7; 40 << 20];
     let mut pages = TestServer::start().await;
     let me = pages.operator();

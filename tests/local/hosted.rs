@@ -6,7 +6,7 @@ pub const SITE: &str = "docs";
 
 pub struct Hosted {
     pub server: TestServer,
-    /// Those of the latest deploy.
+    /// The warnings of the latest deploy.
     pub warnings: Vec<String>,
 }
 

@@ -1,4 +1,4 @@
-//! Deploys that send a list of hashes, and then only what the site lacks.
+//! Deploys that send a list of hashes, and then only the missing files.
 
 use std::fs;
 
@@ -133,7 +133,7 @@ async fn a_bad_list_is_refused_before_any_content_is_sent() {
 }
 
 #[tokio::test]
-async fn damaged_content_counts_as_lacking_and_is_healed() {
+async fn damaged_content_counts_as_missing_and_is_fixed() {
     let pages = Setup::new().env("TSPAGES_CACHE_MB", "0").start().await;
     let shell = Shell::of(&pages);
     let files =

@@ -31,7 +31,7 @@ mod previews;
 mod public;
 mod redirects;
 mod release;
-mod repeats;
+mod response_cache;
 mod serving;
 mod site_settings;
 mod start_up;

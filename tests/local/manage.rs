@@ -1,4 +1,4 @@
-//! The commands that list, switch and delete.
+//! The commands that list, activate and delete.
 
 use serde_json::{Value, json};
 

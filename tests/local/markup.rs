@@ -57,7 +57,7 @@ async fn deploy_markup(user: &Person) {
 }
 
 #[tokio::test]
-async fn no_page_feed_or_twin_has_a_users_markup() {
+async fn no_page_feed_or_json_has_a_users_markup() {
     let pages = server().await;
     let user = pages.person(USER);
     deploy_markup(&user).await;

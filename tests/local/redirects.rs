@@ -8,7 +8,7 @@ async fn site_with(rules: &str, names: &str) -> Hosted {
     Hosted::start(&named_and(names, "_redirects", rules)).await
 }
 
-/// What Netlify answers, but that a missing script is a 404, and that a proxy rule is skipped.
+/// Netlify's answers, with two exceptions: a missing script is a 404, and a proxy rule is skipped.
 #[tokio::test]
 async fn rules_mean_what_they_mean_on_netlify() {
     let mut site = Hosted::start(&named("index.html")).await;

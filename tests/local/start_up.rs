@@ -1,4 +1,4 @@
-//! What the server reads at start, and what makes it refuse to.
+//! What the server reads at start, and what makes it refuse to start.
 
 use std::fs;
 

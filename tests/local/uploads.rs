@@ -80,15 +80,15 @@ async fn a_refusal_names_its_cause_and_leaves_the_live_site_alone() {
         archive.truncate(archive.len() / 2);
         archive
     };
-    let sound = beside_a_page("a.bin", noise(1, 9000));
+    let intact = beside_a_page("a.bin", noise(1, 9000));
     let bomb = beside_a_page("zeros", vec![0; 2 * MIB]);
     for (body, status, cause) in [
         (zip_of(&beside_a_page("../up.txt", vec![])), 400, "`../up.txt` leads outside"),
         (zip_of(&beside_a_page("/etc/x", vec![])), 400, "`/etc/x` is an absolute path"),
         (zip_of(&beside_a_page(&"a/".repeat(65), vec![])), 400, "64 levels deep"),
-        (cut(zip_of(&sound)), 400, "cut short"),
-        (cut(tar_of(&sound)), 400, "cut short at `a.bin`"),
-        (cut(tar_gz_of(&sound)), 400, "cut short"),
+        (cut(zip_of(&intact)), 400, "cut short"),
+        (cut(tar_of(&intact)), 400, "cut short at `a.bin`"),
+        (cut(tar_gz_of(&intact)), 400, "cut short"),
         (zip_of(&named(".DS_Store")), 400, "no files"),
         (noise(1, 9000), 400, "end the URL with its name"),
         (tar_of(&bomb), 413, "server.max_upload_mb"),

@@ -13,7 +13,7 @@ fn blob_file(pages: &TestServer, content: &[u8]) -> PathBuf {
 }
 
 #[tokio::test]
-async fn damage_is_named_and_deploying_again_mends_it() {
+async fn damage_is_named_and_deploying_again_fixes_it() {
     let pages = TestServer::start().await;
     let (me, shell) = (pages.operator(), Shell::beside(&pages));
     let files = [
@@ -24,8 +24,8 @@ async fn damage_is_named_and_deploying_again_mends_it() {
         ("missing.txt", b"to be lost".into()),
     ];
     let id = me.deploy("docs", &files).await.deployment_id();
-    let sound = shell.run("verify").await.assert_ok().stdout;
-    assert_eq!(sound, "sites: 1, deployments: 1, files: 5, bytes: 300023; all intact\n");
+    let intact = shell.run("verify").await.assert_ok().stdout;
+    assert_eq!(intact, "sites: 1, deployments: 1, files: 5, bytes: 300023; all intact\n");
 
     fs::write(blob_file(&pages, &files[0].1), noise(4, 100_000)).unwrap();
     fs::remove_file(blob_file(&pages, &files[3].1)).unwrap();
@@ -55,7 +55,7 @@ async fn damage_is_named_and_deploying_again_mends_it() {
 }
 
 #[tokio::test]
-async fn deploys_and_their_cleaning_up_are_not_taken_for_damage() {
+async fn deploys_and_their_gc_are_not_taken_for_damage() {
     let pages = Setup::new().env("TSPAGES_MAX_DEPLOYMENTS", "1").start().await;
     let shell = Shell::beside(&pages);
     let check = async || _ = shell.run("verify").await.assert_ok();

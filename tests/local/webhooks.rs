@@ -56,7 +56,7 @@ impl Receiver {
         format!("http://127.0.0.1:{}/hush/{status}", self.port)
     }
 
-    /// Settings for one delivery an upload.
+    /// Settings that cause one delivery for each upload.
     fn settings(&self, status: u16) -> String {
         format!("webhook_url = '{}'\nwebhook_events = ['deploy.success']", self.url(status))
     }
@@ -93,7 +93,7 @@ fn retry_path(detail: &Value) -> String {
 }
 
 #[tokio::test]
-async fn a_sites_whole_life_is_announced_in_order() {
+async fn a_sites_events_are_delivered_in_order() {
     let receiver = Receiver::start().await;
     let defaults = format!("[defaults]\nwebhook_url = '{}'", receiver.url(204));
     let server = allowing_loopback().file("tspages.toml", defaults).start().await;
@@ -138,7 +138,7 @@ async fn a_sites_whole_life_is_announced_in_order() {
 }
 
 #[tokio::test]
-async fn a_preview_is_announced_with_its_own_address_and_a_rollback_as_a_switch() {
+async fn a_previews_event_has_its_own_address_and_a_rollback_is_an_activation() {
     let receiver = Receiver::start().await;
     let server = allowing_loopback().start().await;
     let (admin, settings) = (server.operator(), format!("webhook_url = '{}'", receiver.url(200)));
@@ -155,7 +155,7 @@ async fn a_preview_is_announced_with_its_own_address_and_a_rollback_as_a_switch(
 }
 
 #[tokio::test]
-async fn a_first_upload_that_fails_is_announced_and_leaves_no_site() {
+async fn a_first_upload_that_fails_sends_an_event_and_leaves_no_site() {
     let receiver = Receiver::start().await;
     let defaults = format!("[defaults]\nwebhook_url = '{}'", receiver.url(200));
     let server = allowing_loopback().file("tspages.toml", defaults).start().await;
@@ -166,7 +166,7 @@ async fn a_first_upload_that_fails_is_announced_and_leaves_no_site() {
 }
 
 #[tokio::test]
-async fn deleting_a_site_removes_its_log_and_is_still_announced() {
+async fn deleting_a_site_removes_its_log_and_still_sends_an_event() {
     let receiver = Receiver::start().await;
     let server = allowing_loopback().start().await;
     let admin = server.operator();
@@ -303,7 +303,7 @@ async fn a_log_keeps_five_hundred_deliveries_fifty_to_a_page() {
     deploy(&admin, "docs", &receiver.settings(200)).await;
     let oldest = newest(&admin, "docs").await;
 
-    // Five hundred deploys would only be slower.
+    // Five hundred real deploys would show the same, but more slowly.
     let database = rusqlite::Connection::open(server.data_dir().join("tspages.db")).unwrap();
     let copies = "WITH RECURSIVE copies (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM copies LIMIT 499)
                   INSERT INTO deliveries (id, site, event, created_at, succeeded, url, payload)

@@ -6,7 +6,7 @@ import axe from "axe-core";
 import { launchBrowser, openPage } from "./support/browser.js";
 import { fillSample, people, startEmptySample } from "./support/sample.js";
 
-const LOOKS = [
+const VIEWPORTS = [
   { colorScheme: "light", width: 1280 },
   { colorScheme: "dark", width: 360 },
 ];
@@ -17,19 +17,19 @@ after(() => Promise.all([browser.close(), server.stop()]));
 
 const openAs = (who) => openPage(browser, { extraHTTPHeaders: { "tspages-as": who } });
 
-/** What is wrong with the page as it stands, in each look. */
-async function faultsOf(page) {
+/** The page's accessibility violations, for each colour scheme and width. */
+async function violationsOf(page) {
   await page.evaluate(axe.source);
-  const faults = [];
-  for (const { colorScheme, width } of LOOKS) {
+  const violations = [];
+  for (const { colorScheme, width } of VIEWPORTS) {
     await page.emulateMedia({ colorScheme });
     await page.setViewportSize({ width, height: 800 });
     const { violations } = await page.evaluate(() => window.axe.run({ resultTypes: ["violations"] }));
     const found = violations.map(({ id, impact, nodes }) => `${id} (${impact}) at ${nodes[0].html}`);
     if (await page.evaluate(() => document.documentElement.scrollWidth > innerWidth)) found.push("scrolls sideways");
-    faults.push(...found.map((fault) => `${page.url()}, ${colorScheme}, ${width} wide: ${fault}`));
+    violations.push(...found.map((fault) => `${page.url()}, ${colorScheme}, ${width} wide: ${fault}`));
   }
-  return faults;
+  return violations;
 }
 
 /** Addresses that differ only in an id or in a filter's value count as one. */
@@ -41,17 +41,17 @@ function kindOf(address) {
 /** Checks each kind of page that links lead to from `/sites`, as far as `isWanted`. Returns the kinds. */
 async function crawl(who, isWanted) {
   const page = await openAs(who);
-  const [kinds, pending, faults] = [new Set(), [`${server.url}/sites`], []];
+  const [kinds, pending, violations] = [new Set(), [`${server.url}/sites`], []];
   for (const address of pending) {
     const kind = kindOf(address);
     if (kinds.has(kind) || /(\.atom|\.json|\.yaml|\/open)\?/.test(kind) || (kinds.size > 0 && !isWanted(kind))) continue;
     kinds.add(kind);
     await page.goto(address);
-    faults.push(...(await faultsOf(page)));
+    violations.push(...(await violationsOf(page)));
     const links = await page.$$eval("a[href]", (all) => all.map((link) => link.href.split("#")[0]));
     pending.push(...links.filter((link) => link.startsWith(`${server.url}/`)));
   }
-  assert.deepEqual([...faults, ...page.problems], []);
+  assert.deepEqual([...violations, ...page.problems], []);
   return kinds;
 }
 
@@ -77,7 +77,7 @@ test("every page of a full server", async () => {
 });
 
 test("the pages and states that no link leads to", async () => {
-  const faults = [];
+  const violations = [];
   const dropNonsense = async (page) => {
     await page.setInputFiles("#file", { name: "a.zip", mimeType: "application/zip", buffer: Buffer.from("PK\x03\x04") });
     await page.getByText("Not deployed.").waitFor();
@@ -106,10 +106,10 @@ test("the pages and states that no link leads to", async () => {
     const page = await openAs(who);
     await page.goto(server.url + path);
     await act?.(page);
-    faults.push(...(await faultsOf(page)));
+    violations.push(...(await violationsOf(page)));
     await page.context().close();
   }
-  assert.deepEqual(faults, []);
+  assert.deepEqual(violations, []);
 });
 
 test("the current section and tab are in sight at any width", async () => {

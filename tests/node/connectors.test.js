@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { after, before, describe, test } from "node:test";
 import { launchBrowser, openPage } from "./support/browser.js";
 import { agentOn, curlAs, grant, startGateway } from "./support/gateway.js";
-import { door, enterTailnet, eventually } from "./support/server.js";
+import { proxyOf, enterTailnet, eventually } from "./support/server.js";
 
 await enterTailnet(import.meta.url);
 // Imported only inside the tailnet, because oidc-provider prints notices as it loads.
@@ -24,7 +24,7 @@ before(async () => {
 after(() => Promise.all([server?.stop(), browser?.close()]));
 
 async function tabOn(device) {
-  const page = await openPage(browser, { device, proxy: { server: door(device), bypass: "127.0.0.1" } });
+  const page = await openPage(browser, { device, proxy: { server: proxyOf(device), bypass: "127.0.0.1" } });
   await page.route("https://fonts.googleapis.com/**", (route) => route.abort());
   return page;
 }
@@ -193,7 +193,7 @@ describe("troubleshooting", () => {
     await connect("member");
   });
 
-  test("a revoked refresh token deletes the credential, and connecting again mends it", async () => {
+  test("a revoked refresh token deletes the credential, and connecting again fixes it", async () => {
     provider.state.lifetime = 59;
     await connect("member");
     provider.state.lifetime = 3600;
@@ -210,12 +210,12 @@ describe("troubleshooting", () => {
     ["atlassian", { scopes: ["read:jira-work"], auth_params: audience }, { scopes: ["read:jira-work", "offline_access"] }],
     ["salesforce", { scopes: ["mcp_api"] }, { scopes: ["mcp_api", "refresh_token"] }],
   ];
-  for (const [id, lacking, remedy] of remedies) {
+  for (const [id, incomplete, remedy] of remedies) {
     test(`${id} is misconfigured until it asks for a refresh token`, async () => {
-      await addConnector(id, connector(id, lacking));
+      await addConnector(id, connector(id, incomplete));
       await connect("member", id);
       assert.deepEqual([await statusOf("member", id), await callAs("member", `${id}_search`)], ["misconfigured", "member"]);
-      await addConnector(id, connector(id, { ...lacking, ...remedy }));
+      await addConnector(id, connector(id, { ...incomplete, ...remedy }));
       await disconnect("member", id);
       await connect("member", id);
       assert.equal(await statusOf("member", id), "ready");

@@ -24,7 +24,7 @@ const press = (page, name) => page.getByRole("button", { name }).first().click()
 const openTab = (page, name) => page.getByRole("navigation", { name: "Site" }).getByRole("link", { name }).click();
 
 /** Does something that loads another page, and waits for that one. */
-async function leadsOn(page, act) {
+async function navigateBy(page, act) {
   await Promise.all([page.waitForEvent("load"), act()]);
 }
 
@@ -32,7 +32,7 @@ async function createSite(page, site) {
   await page.goto(server.url);
   await press(page, "New site");
   await page.getByLabel("Name").fill(site);
-  await leadsOn(page, () => press(page, "Create site"));
+  await navigateBy(page, () => press(page, "Create site"));
   await eventually(`${site} has its address`, async () => {
     await page.reload();
     return !(await page.getByText("The address is not ready").isVisible());
@@ -65,20 +65,20 @@ test("an admin creates a site, drops files on it, rolls back, reads its analytic
   const left = { ".env": "KEY=1", "node_modules/a.js": "" };
   const first = folderOf({ "index.html": html("First"), [deep]: html("Deep"), "empty.txt": "", ...many, ...left });
   await admin.getByLabel("Message").fill("From a folder");
-  await leadsOn(admin, () => drop(admin, first));
+  await navigateBy(admin, () => drop(admin, first));
   assert.match(await admin.locator("main").innerText(), /Your upload is live.*From a folder.*133 files.*1 warning.*\.env/s);
   assert.equal(await headingAt("staging-web"), "First");
   assert.equal(await headingAt("staging-web", deep), "Deep");
 
   const loose = folderOf({ "index.html": html("Loose"), "more/index.html": html("More"), "notes.md": "# Notes" });
-  await leadsOn(admin, () => drop(admin, join(loose, "index.html"), join(loose, "more")));
+  await navigateBy(admin, () => drop(admin, join(loose, "index.html"), join(loose, "more")));
   assert.equal(await headingAt("staging-web", "more/"), "More");
-  await leadsOn(admin, () => admin.setInputFiles("#folder", join(loose, "more")));
+  await navigateBy(admin, () => admin.setInputFiles("#folder", join(loose, "more")));
   assert.equal(await headingAt("staging-web"), "More");
-  await leadsOn(admin, () => drop(admin, join(loose, "notes.md")));
+  await navigateBy(admin, () => drop(admin, join(loose, "notes.md")));
   assert.equal(await headingAt("staging-web"), "Notes");
 
-  await leadsOn(admin, () => admin.getByRole("row", { name: "From a folder" }).getByRole("button", { name: "Roll back" }).click());
+  await navigateBy(admin, () => admin.getByRole("row", { name: "From a folder" }).getByRole("button", { name: "Roll back" }).click());
   assert.equal(await headingAt("staging-web"), "First");
 
   await openTab(admin, "Analytics");
@@ -90,7 +90,7 @@ test("an admin creates a site, drops files on it, rolls back, reads its analytic
 
   await openTab(admin, "Settings");
   await admin.getByLabel("to confirm").fill("staging-web");
-  await leadsOn(admin, () => press(admin, "Delete site"));
+  await navigateBy(admin, () => press(admin, "Delete site"));
   assert.match(await admin.locator("main").innerText(), /The site is deleted.*Publish your first site/s);
   assert.deepEqual(admin.problems, []);
 });
@@ -102,9 +102,9 @@ test("the forms work without JavaScript", async () => {
     for (const text of [`This is ${site}`, "A mistake"]) {
       const buffer = archiveOf({ "index.html": html(text), "data.js": "window.secret = 1", "logo.svg": '<svg xmlns="http://www.w3.org/2000/svg"/>' });
       await page.getByLabel("An archive or a file").setInputFiles({ name: "site.tar.gz", mimeType: "application/gzip", buffer });
-      await leadsOn(page, () => press(page, "Deploy"));
+      await navigateBy(page, () => press(page, "Deploy"));
     }
-    await leadsOn(page, () => press(page, "Roll back"));
+    await navigateBy(page, () => press(page, "Roll back"));
     assert.equal(await headingAt(site), `This is ${site}`);
   }
   assert.deepEqual(page.problems, []);
@@ -150,7 +150,7 @@ test("a hosted site's script cannot make the admin's browser change anything", a
     }, [action, fields]);
 
     const answer = page.waitForResponse((reply) => reply.request().isNavigationRequest());
-    await leadsOn(page, () => page.evaluate(([action, fields]) => {
+    await navigateBy(page, () => page.evaluate(([action, fields]) => {
       const form = document.body.appendChild(Object.assign(document.createElement("form"), { method: "post", action }));
       for (const [name, value] of Object.entries(fields)) form.append(Object.assign(document.createElement("input"), { name, value }));
       form.submit();

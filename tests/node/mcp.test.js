@@ -28,7 +28,7 @@ const file = {
 };
 let server, reference;
 
-/** With an empty environment, since one of its tools gives that away. */
+/** With an empty environment, since one of its tools returns the environment. */
 async function startReference() {
   const child = spawn(process.execPath, [programOf("server-everything"), "streamableHttp"], { env: { PORT }, stdio: ["ignore", "ignore", "pipe"] });
   let log = "";

@@ -41,7 +41,7 @@ async function check({ route, method, operation }, { who = people.admin, accept 
   assert.ok(media, `${call}: that type is not described`);
   if (type === "application/json" && media.schema) {
     const schema = JSON.parse(JSON.stringify(media.schema).replaceAll('"#/', '"description#/'));
-    // A field that the description lacks is a fault too.
+    // A field that the description lacks is an error too.
     const isValid = ajv.validate({ ...schema, unevaluatedProperties: false }, JSON.parse(text));
     assert.ok(isValid, `${call}: ${ajv.errorsText()} in ${text}`);
   }
@@ -115,9 +115,9 @@ test("each operation has an id of its own, a summary, and the parameters of its 
   }
 });
 
-test("every page but the help has a JSON twin", () => {
-  const lacksTwin = (content) => content?.["text/html"] && !content["application/json"];
-  const routes = operations.filter(({ operation }) => lacksTwin(operation.responses[200]?.content)).map(({ route }) => route);
+test("every page but the help is also served as JSON", () => {
+  const lacksJson = (content) => content?.["text/html"] && !content["application/json"];
+  const routes = operations.filter(({ operation }) => lacksJson(operation.responses[200]?.content)).map(({ route }) => route);
   assert.deepEqual(routes, ["/aperture/auth/{connector}/callback", "/api", "/help", "/help/{page}", "/openapi"]);
 });
 

@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { after, test } from "node:test";
 import { promisify } from "node:util";
 import { launchBrowser, openPage } from "./support/browser.js";
-import { binary, door, enterTailnet, eventually, scratchFolder, startServer, untilReachable } from "./support/server.js";
+import { binary, proxyOf, enterTailnet, eventually, scratchFolder, startServer, untilReachable } from "./support/server.js";
 
 await enterTailnet(import.meta.url);
 
@@ -17,13 +17,13 @@ const browser = await launchBrowser();
 after(() => Promise.all([browser.close(), server.stop()]));
 
 async function tspages(device, ...words) {
-  const env = { ...process.env, HTTPS_PROXY: door(device), TSPAGES_SERVER: server.url };
+  const env = { ...process.env, HTTPS_PROXY: proxyOf(device), TSPAGES_SERVER: server.url };
   return JSON.parse((await run(binary, [...words, "--json"], { env })).stdout);
 }
 
 /** The status of one request, or "000" if there is no connection. */
 async function status(device, url) {
-  const flags = ["-sL", "-m", "5", "-b", "", "-o", "/dev/null", "-w", "%{http_code}", "-x", door(device)];
+  const flags = ["-sL", "-m", "5", "-b", "", "-o", "/dev/null", "-w", "%{http_code}", "-x", proxyOf(device)];
   return (await run("curl", [...flags, url]).catch((failure) => failure)).stdout;
 }
 

@@ -52,7 +52,7 @@ impl GoData {
         database
     }
 
-    /// All that is Go's in the folder.
+    /// The state of Go tspages' own files in the folder.
     pub fn imprint(&self) -> Imprint {
         let mut all = imprint(&self.0);
         all.retain(|path, _| {
@@ -66,7 +66,7 @@ impl GoData {
 pub type Imprint = BTreeMap<PathBuf, (SystemTime, String)>;
 
 pub fn imprint(folder: &Path) -> Imprint {
-    // What a running server removes meanwhile is its own.
+    // Entries that vanish during the walk are a running server's temporary files.
     let entries = walkdir::WalkDir::new(folder).min_depth(1).into_iter().flatten();
     let describe = |entry: walkdir::DirEntry| {
         let content = match entry.path().read_link() {

@@ -1,4 +1,4 @@
-//! An HTTP server on loopback that stands in for another service, and remembers what it was sent.
+//! An HTTP server on loopback that stands in for another service, and records its requests.
 
 use std::convert::Infallible;
 use std::sync::Arc;

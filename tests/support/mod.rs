@@ -1,4 +1,4 @@
-//! What the tests share: the real binary as a server in local mode, people who call it, and archives.
+//! Shared test support: the real binary as a server in local mode, people who call it, and archives.
 
 #![allow(dead_code, reason = "each test target uses a part of this")]
 

@@ -36,7 +36,7 @@ impl Person {
             .header("content-type", "multipart/form-data; boundary=boundary")
     }
 
-    /// Expects the answer to a form, and loads the page that it leads to.
+    /// Expects the redirect that answers a form, and loads its target.
     pub async fn follow(&self, reply: Reply) -> Reply {
         self.browse(reply.assert_status(303).header("location").unwrap()).await.assert_ok()
     }

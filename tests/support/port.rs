@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use tokio::net::TcpSocket;
 
-/// While this lives, the system draws the port for nobody else, yet a server can listen on it.
+/// While this lives, the system assigns the port to nobody else, yet a server can listen on it.
 pub struct ReservedPort {
     pub number: u16,
     _never_listens: TcpSocket,

@@ -29,7 +29,7 @@ impl Relay {
         relay
     }
 
-    /// Hangs up on every client, and takes no more. The server is not told.
+    /// Closes every client's connection and accepts no more. The connections to the server stay open.
     pub fn close(&self) {
         self.closed.cancel();
     }

@@ -8,12 +8,12 @@ use sha2::{Digest, Sha256};
 
 use super::{Call, Person, Reply, TestServer, eventually, tar_of};
 
-/// Has small and large files of its own, and shares others with the releases around it.
+/// A release has small and large files of its own, and shares others with its neighbours.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Release(pub u64);
 
 impl Release {
-    /// The one that an entry of a site's list of deployments stands for.
+    /// The release that an entry in a site's list of deployments stands for.
     pub fn listed_as(deployment: &Value) -> Self {
         Self(deployment["message"].as_str().unwrap().parse().unwrap())
     }
@@ -36,7 +36,7 @@ impl Person {
         self.upload(&target, tar_of(&release.files()))
     }
 
-    /// Sends a list, and then what the site lacks. Returns the last reply.
+    /// An incremental deploy: sends the list of hashes, and then the missing files. Returns the last reply.
     pub async fn deploy_changes(&self, site: &str, release: Release) -> anyhow::Result<Reply> {
         let files = release.files().map(|(path, content)| (path, hash(&content), content));
         let list = files.each_ref().map(|(path, hash, content)| {
@@ -54,7 +54,7 @@ impl Person {
     }
 
     pub async fn assert_is_served(&self, site: &str, release: Release) {
-        // A repeated URL would be answered without reading the file.
+        // The response cache would answer a repeated URL without reading the file.
         static VISITS: AtomicUsize = AtomicUsize::new(0);
         let visit = VISITS.fetch_add(1, Ordering::Relaxed);
         for (path, content) in release.files() {
@@ -77,10 +77,10 @@ impl TestServer {
         self.until_swept().await;
     }
 
-    /// A sweep ends by emptying the database's log.
+    /// Garbage collection ends with a checkpoint, which empties the WAL.
     pub async fn until_swept(&self) {
         let log = self.data_dir().join("tspages.db-wal");
-        eventually("the log is empty", async || log.metadata().unwrap().len() == 0).await;
+        eventually("the WAL is empty", async || log.metadata().unwrap().len() == 0).await;
     }
 
     /// The hashes of all that is stored.

@@ -56,7 +56,7 @@ impl Reply {
         self.assert_ok().json()["deployment_id"].as_str().unwrap().to_owned()
     }
 
-    /// The warnings of a successful upload or switch.
+    /// The warnings of a successful upload or activation.
     #[track_caller]
     pub fn warnings(self) -> Vec<String> {
         serde_json::from_value(self.assert_ok().json()["warnings"].take()).unwrap()

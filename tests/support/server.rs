@@ -88,7 +88,7 @@ impl Setup {
         server
     }
 
-    /// Expects the start to fail, and returns what it said.
+    /// Expects the start to fail, and returns its stderr.
     pub async fn refusal(&self) -> String {
         let log = tempfile::NamedTempFile::new().unwrap();
         let mut command = tokio::process::Command::from(self.command());
@@ -193,7 +193,7 @@ impl TestServer {
         self.wait_until_ready().await;
     }
 
-    /// Starts another server on the same folder, expects it to fail, and returns what it said.
+    /// Starts another server on the same folder, expects it to fail, and returns its stderr.
     pub async fn refusal_of_another(&self) -> String {
         self.setup.refusal().await
     }

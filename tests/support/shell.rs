@@ -27,18 +27,18 @@ impl Shell {
         Self { folder: own.path().into(), _own_folder: Some(own), variables: Vec::new() }
     }
 
-    /// One in a server's working directory, with any free port.
+    /// A shell in a server's working directory, with any free port.
     pub fn in_folder(folder: &Path) -> Self {
         let shell = Self { folder: folder.into(), _own_folder: None, variables: Vec::new() };
         shell.env("TSPAGES_LISTEN", "127.0.0.1:0")
     }
 
-    /// One whose client commands go to `server`.
+    /// A shell whose client commands go to `server`.
     pub fn of(server: &TestServer) -> Self {
         Self::new().env("TSPAGES_SERVER", &server.url())
     }
 
-    /// One whose commands for operators work on the folders of `server`.
+    /// A shell whose commands for operators work on the folders of `server`.
     pub fn beside(server: &TestServer) -> Self {
         let path = |name| server.folder().join(name).display().to_string();
         Self::new()
@@ -92,7 +92,7 @@ impl Output {
         self.assert_code(0)
     }
 
-    /// Among the findings of [`Shell::doctor`].
+    /// Expects this finding in the output of [`Shell::doctor`].
     #[track_caller]
     pub fn assert_finds(self, level: &str, check: &str, words: &str) -> Self {
         let report: Value = self.stdout.parse().unwrap();
@@ -108,7 +108,7 @@ impl Output {
         self
     }
 
-    /// On stderr.
+    /// Expects `words` on stderr.
     #[track_caller]
     pub fn assert_says(self, words: &str) -> Self {
         assert!(self.stderr.contains(words), "no {words:?} in: {self:?}");

@@ -126,7 +126,7 @@ async fn pages(admin: &Person) -> Vec<String> {
         let content = &methods["get"]["responses"]["200"]["content"];
         let is_page =
             ["text/html", "application/atom+xml"].iter().any(|it| content.get(it).is_some());
-        // That one ends an authorization, and so cannot be asked for twice.
+        // The OAuth callback ends an authorization, and so cannot be requested twice.
         if !is_page || route.ends_with("/callback") {
             continue;
         }

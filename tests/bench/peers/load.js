@@ -19,7 +19,7 @@ const SCRIPT = `
       errors.connect + errors.read + errors.write + errors.status + errors.timeout))
   end`;
 
-/** So many URLs for one path that hardly any is asked for twice in a second, and answered with a copy. */
+/** So many URLs for one path that hardly any is asked for twice in a second, and answered from the response cache. */
 export const spellingsOf = (path) => Array.from({ length: 200_000 }, (_, number) => `${path}?n=${number}`);
 
 /** Returns a function that asks a server for `paths` at random, and gives requests a second and p99 in µs. */

@@ -1,4 +1,4 @@
-// Taking turns, and saying what came of it.
+// Runs the contenders in turns, and prints the results.
 
 import { execFile } from "node:child_process";
 import { readFileSync, readdirSync } from "node:fs";

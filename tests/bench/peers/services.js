@@ -3,13 +3,13 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { door, eventually, repository, startServer } from "../../node/support/server.js";
+import { proxyOf, eventually, repository, startServer } from "../../node/support/server.js";
 import { childrenOf, figure, megabytes, run, seconds, table } from "./measure.js";
 
 const COUNTS = (process.env.SITES ?? "20,200").split(",").map(Number);
 const MODES = (process.env.MODES ?? "services,devices").split(",");
 const DEPLOYS_AT_ONCE = 10;
-const PATIENCE = 1_800_000;
+const TIMEOUT = 1_800_000;
 
 export async function services() {
   if (process.env.TESTNET_POLICY) return console.log(JSON.stringify(await measure(MODES[0], COUNTS[0])));
@@ -58,9 +58,9 @@ function define(names) {
 }
 
 const pageOf = (site) => `<!doctype html><title>${site}</title>`;
-const curl = (device, ...words) => run("curl", ["--silent", "--show-error", "--fail", "-x", door(device), ...words]);
+const curl = (device, ...words) => run("curl", ["--silent", "--show-error", "--fail", "-x", proxyOf(device), ...words]);
 
-/** News of a node takes a moment to reach its peers. */
+/** Peers take a moment to learn of a new node. */
 const visit = (device, url) => eventually(`${url} answers`, () => curl(device, url).catch(() => false));
 
 async function deployAll(server, sites) {
@@ -74,5 +74,5 @@ async function deployAll(server, sites) {
 /** By the log, since asking over the tailnet would add the time that a peer takes to find a new daemon. */
 function untilUp(server, sites) {
   const areUp = () => new Set(server.log().match(/(?<=msg=serving \w+=)staging-\d+/g)).size === sites.length;
-  return eventually("every site is up", areUp, PATIENCE);
+  return eventually("every site is up", areUp, TIMEOUT);
 }

@@ -4,7 +4,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { door, eventually, repository, startServer } from "../../node/support/server.js";
+import { proxyOf, eventually, repository, startServer } from "../../node/support/server.js";
 import { folderOf, page, tarGzOf, upload } from "./content.js";
 import { LOAD_ROUNDS, SECONDS, aboutProcess, childrenOf, figure, median, megabytes, ratio, run, table, takeTurns } from "./measure.js";
 import { startNginx } from "./servers.js";
@@ -16,8 +16,8 @@ export async function tailnet() {
   const root = folderOf([["index.html", page(0, 4096)]]);
   const archive = await tarGzOf(root);
   const deploy = async (site) => {
-    await eventually(`${site} is deployed`, () => upload(server, site, archive, ["-x", door("admin")]).catch(() => false));
-    const visit = ["--silent", "--fail", "-x", door("member"), `https://${site}.test.ts.net/`];
+    await eventually(`${site} is deployed`, () => upload(server, site, archive, ["-x", proxyOf("admin")]).catch(() => false));
+    const visit = ["--silent", "--fail", "-x", proxyOf("member"), `https://${site}.test.ts.net/`];
     await eventually(`${site} is served`, () => run("curl", visit).catch(() => false));
   };
   await memoryOfSites(server, deploy);
@@ -44,7 +44,7 @@ async function memoryOfSites(server, deploy) {
     await Promise.all(sites.map((site) => h2load(site, 1, 10)));
     row(count, atRest, each(), figure(megabytes(server.pid, "RssAnon")));
   }
-  for (const site of sites.slice(1)) await run("curl", ["-sf", "-x", door("admin"), "-X", "DELETE", `${server.url}/deploy/${site}`]);
+  for (const site of sites.slice(1)) await run("curl", ["-sf", "-x", proxyOf("admin"), "-X", "DELETE", `${server.url}/deploy/${site}`]);
   await eventually("their daemons end", () => sites.slice(1).every((site) => !daemonOf(server, site)));
 }
 
@@ -59,7 +59,7 @@ async function besideBareServer(server, root) {
   };
   const loadThrough = async (forward) => {
     await run("curl", [...api, "--data-binary", forward]);
-    const head = await run("curl", ["-sI", "-x", door("member"), "https://docs.test.ts.net/"]);
+    const head = await run("curl", ["-sI", "-x", proxyOf("member"), "https://docs.test.ts.net/"]);
     if (head.includes("server: nginx") !== (forward === forwards.bare)) throw new Error("the wrong server answers");
     return h2load("docs", 8, SECONDS);
   };

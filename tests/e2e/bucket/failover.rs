@@ -4,8 +4,8 @@ use reqwest::Method;
 use rustix::process::Signal;
 use serde_json::Value;
 
-use super::gate::is_write;
-use super::nodes::{HEIR, Node, PRIMARY, REPLICA, publish, until_advertising, until_shown};
+use super::fault_proxy::is_write;
+use super::nodes::{NEW_PRIMARY, Node, PRIMARY, REPLICA, publish, until_advertising, until_shown};
 use super::s3::Bucket;
 use crate::host::machine::Machine;
 use crate::support::eventually;
@@ -78,24 +78,24 @@ fn a_new_primary_has_every_site_and_the_old_one_steps_down_for_good() {
     on_own_tailnet(async {
         define_services(&["pages", "docs", "demo", "preview--docs"]);
         let bucket = Bucket::new().await;
-        let gate = bucket.gate().await;
-        let mut old = Node { gate: Some(&gate), ..PRIMARY }.start(&bucket).await;
+        let proxy = bucket.proxy().await;
+        let mut old = Node { proxy: Some(&proxy), ..PRIMARY }.start(&bucket).await;
         publish("docs", "first").await;
         publish("docs", "second").await;
         publish("docs?preview=draft", "draft").await;
         publish("demo", "demo").await;
-        let (past, certificate) = (history().await, certificate_of("docs").await);
+        let (old_history, certificate) = (history().await, certificate_of("docs").await);
 
-        gate.take_seen();
-        let heir = HEIR.start(&bucket).await;
+        proxy.take_seen();
+        let new_primary = NEW_PRIMARY.start(&bucket).await;
         assert_has_stepped_down(&mut old).await;
         old.respawn(&[]).await;
         assert_has_stepped_down(&mut old).await;
-        assert!(!gate.take_seen().iter().any(is_write));
+        assert!(!proxy.take_seen().iter().any(is_write));
 
-        until_advertising(&heir, &["demo", "docs", "pages", "preview--docs"]).await;
+        until_advertising(&new_primary, &["demo", "docs", "pages", "preview--docs"]).await;
         until_shown("docs", "second").await;
-        assert_eq!(history().await, past);
+        assert_eq!(history().await, old_history);
         assert_eq!(certificate_of("docs").await, certificate);
         let undone = Device::named("admin").call(Method::POST, "/sites/docs/rollback").await;
         assert_eq!(undone.status(), 200);
@@ -116,18 +116,19 @@ fn an_old_primary_leaves_nothing_advertised_on_the_machines_own_daemon() {
         old.signal(Signal::KILL);
         old.exit_status().await;
 
-        let mut heir = HEIR.start(&bucket).await;
+        let mut new_primary = NEW_PRIMARY.start(&bucket).await;
         assert_eq!(advertised().await, ["docs", "pages"]);
         old.respawn(&[]).await;
         assert_has_stepped_down(&mut old).await;
         assert!(advertised().await.is_empty());
         until_shown("docs", "home").await;
 
-        // And likewise if it is running when it is replaced.
-        let mut running = Node { arguments: HEIR.arguments, ..on_the_machine }.start(&bucket).await;
-        assert_has_stepped_down(&mut heir).await;
+        // The same holds for a primary that is running when it is replaced.
+        let mut running =
+            Node { arguments: NEW_PRIMARY.arguments, ..on_the_machine }.start(&bucket).await;
+        assert_has_stepped_down(&mut new_primary).await;
         assert!(!advertised().await.is_empty());
-        let _last = Node { name: "four", ..HEIR }.start(&bucket).await;
+        let _last = Node { name: "four", ..NEW_PRIMARY }.start(&bucket).await;
         assert_has_stepped_down(&mut running).await;
         assert!(advertised().await.is_empty());
     });

@@ -1,14 +1,14 @@
 //! Servers that share a bucket. The S3 API is moto's, which honours conditional writes but checks no signature.
 
-mod clean_up;
 mod deletions;
 mod failover;
-mod gate;
+mod fault_proxy;
+mod gc;
 mod host_mode;
-mod members;
 mod moto;
 mod nodes;
 mod outages;
+mod replica_visitors;
 mod replicas;
 mod s3;
 mod start_up;

@@ -11,7 +11,7 @@ use http::header::CONNECTION;
 use tempfile::NamedTempFile;
 use tokio::sync::RwLock;
 
-use super::gate::{Request, is_commit, is_delete, is_listing, is_poll};
+use super::fault_proxy::{Request, is_commit, is_delete, is_listing, is_poll};
 
 struct Moto {
     url: String,
@@ -51,12 +51,12 @@ pub fn url() -> &'static str {
     &MOTO.url
 }
 
-/// Carries the requests of one test and of its gates.
+/// Carries the requests of one test and of its proxies.
 #[derive(Clone)]
 pub struct Client {
     http: reqwest::Client,
     /// moto has threads but no locks. Two commits at once could both pass their condition, and a read
-    /// that meets a commit or a delete can fail. S3 keeps these apart, and so does this.
+    /// that meets a commit or a delete can fail. S3 serializes these, and so does this lock.
     turn: Arc<RwLock<()>>,
 }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use reqwest::Method;
 
-use super::gate::Gate;
+use super::fault_proxy::FaultProxy;
 use super::s3::Bucket;
 use crate::support::eventually;
 use crate::tailnet::{Device, Server, site_url};
@@ -12,20 +12,20 @@ use crate::tailnet::{Device, Server, site_url};
 pub struct Node<'a> {
     pub name: &'a str,
     pub role: &'a str,
-    pub gate: Option<&'a Gate>,
+    pub proxy: Option<&'a FaultProxy>,
     pub socket: &'a str,
     pub arguments: &'a [&'a str],
     pub settings: &'a [(&'a str, &'a str)],
 }
 
 pub const PRIMARY: Node =
-    Node { name: "one", role: "primary", gate: None, socket: "", arguments: &[], settings: &[] };
+    Node { name: "one", role: "primary", proxy: None, socket: "", arguments: &[], settings: &[] };
 pub const REPLICA: Node = Node { name: "two", role: "replica", ..PRIMARY };
-pub const HEIR: Node = Node { name: "three", arguments: &["--take-over"], ..PRIMARY };
+pub const NEW_PRIMARY: Node = Node { name: "three", arguments: &["--take-over"], ..PRIMARY };
 
 impl Node<'_> {
     pub async fn start(&self, bucket: &Bucket) -> Server {
-        let variables = bucket.variables(self.role, self.gate);
+        let variables = bucket.variables(self.role, self.proxy);
         let mut environment = vec![
             ("TSPAGES_MODE", "services"),
             ("TSPAGES_NODE_NAME", self.name),

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use futures_util::future::join_all;
 use serde_json::json;
 
-use super::gate::{Fate, is_download, is_listing, is_poll, is_write};
+use super::fault_proxy::{Action, is_download, is_listing, is_poll, is_write};
 use super::s3::Bucket;
 use super::{home, publish, until_shown, until_status};
 use crate::support::{CAPABILITY, TestServer, eventually, noise, tar_of};
@@ -40,7 +40,7 @@ async fn grants_defaults_and_public_sites_reach_a_replica_and_secrets_do_not() {
     }
     publish(&primary, "docs?preview=draft", "draft").await;
 
-    // Its own grants count for nothing.
+    // A replica ignores its own grants.
     let replica = bucket
         .setup("replica", None)
         .grant("tag:stranger", json!({"access": "view"}))
@@ -54,7 +54,7 @@ async fn grants_defaults_and_public_sites_reach_a_replica_and_secrets_do_not() {
         stranger.visit(host, "/").await.assert_status(403);
     }
     let unpacked = |content: Bytes| zstd::decode_all(&*content).unwrap_or(content.into());
-    let everything: Vec<_> = bucket.imprint().await.into_values().flat_map(unpacked).collect();
+    let everything: Vec<_> = bucket.objects().await.into_values().flat_map(unpacked).collect();
     let everything = String::from_utf8_lossy(&everything);
     assert!(everything.contains("tag:reader") && everything.contains("spa_routing"));
     assert!(!everything.contains("hush") && !everything.contains("aHVzaC"), "{everything}");
@@ -76,9 +76,9 @@ async fn grants_defaults_and_public_sites_reach_a_replica_and_secrets_do_not() {
 #[tokio::test]
 async fn a_replica_has_metrics_and_no_control_plane_and_writes_nothing() {
     let bucket = Bucket::new().await;
-    let (primary, gate) = (bucket.primary().start().await, bucket.gate().await);
+    let (primary, proxy) = (bucket.primary().start().await, bucket.proxy().await);
     publish(&primary, "docs", "home").await;
-    let replica = bucket.setup("replica", Some(&gate)).start().await;
+    let replica = bucket.setup("replica", Some(&proxy)).start().await;
     let me = replica.operator();
     assert_eq!(home(&replica, "docs").await, "home");
 
@@ -90,19 +90,19 @@ async fn a_replica_has_metrics_and_no_control_plane_and_writes_nothing() {
 
     primary.operator().call("DELETE", "/deploy/docs").await.assert_status(204);
     until_status(&me, "docs", 404).await;
-    assert!(!gate.take_seen().iter().any(is_write));
+    assert!(!proxy.take_seen().iter().any(is_write));
 }
 
 /// The requests that one deploy costs the primary, and a replica that serves it; and the size of the head.
 async fn cost_with(sites: usize) -> (usize, usize, usize) {
     let bucket = Bucket::new().await;
-    let (up, down) = (bucket.gate().await, bucket.gate().await);
+    let (up, down) = (bucket.proxy().await, bucket.proxy().await);
     let primary = bucket.setup("primary", Some(&up)).start().await;
     for site in 0..sites {
         primary.operator().create_site(&format!("site-{site:03}")).await.assert_ok();
     }
     let replica = bucket.setup("replica", Some(&down)).start().await;
-    // A primary begins with a round of tidying, in the background, and lists these last.
+    // A primary begins with a round of garbage collection, in the background, and lists these last.
     up.until_seen(1, |it| is_listing(it) && it.uri().to_string().contains("probes")).await;
     up.take_seen();
     down.take_seen();
@@ -111,7 +111,7 @@ async fn cost_with(sites: usize) -> (usize, usize, usize) {
     let files: Vec<_> = files.iter().map(|(name, text)| (name.as_str(), text)).collect();
     primary.operator().upload("site-000", tar_of(&files)).await.assert_ok();
     let head = bucket.get("head.json").await.len();
-    // The first look from here on finds the deploy, and the second begins once it has been followed.
+    // The next poll finds the deploy, and the one after it begins once the deploy has been applied.
     let earlier = down.take_seen();
     down.until_seen(2, is_poll).await;
     assert_eq!(replica.operator().visit("site-000", "/7").await.text(), "7");
@@ -175,31 +175,31 @@ fn on_disk(replica: &TestServer) -> u64 {
 }
 
 #[tokio::test]
-async fn the_cache_keeps_to_its_bound_and_fetches_a_file_once_for_a_crowd() {
+async fn the_cache_keeps_to_its_bound_and_fetches_a_file_once_for_many_visitors() {
     let bucket = Bucket::new().await;
-    let (primary, gate) = (bucket.primary().start().await, bucket.gate().await);
+    let (primary, proxy) = (bucket.primary().start().await, bucket.proxy().await);
     let files: Vec<_> =
         ["a", "b", "c", "d", "e"].into_iter().zip((0..).map(|n| noise(n, 400_000))).collect();
     primary.operator().deploy("docs", &files).await.assert_ok();
-    let replica = bucket.setup("replica", Some(&gate)).env("TSPAGES_CACHE_MB", "0");
+    let replica = bucket.setup("replica", Some(&proxy)).env("TSPAGES_CACHE_MB", "0");
     let mut replica = replica.env("TSPAGES_REPLICA_CACHE_MB", "1").start().await;
 
-    gate.take_seen();
+    proxy.take_seen();
     for (name, content) in files.iter().chain(&files) {
-        let crowd =
+        let visits =
             (0..8).map(|_| replica.operator().visit("docs", &format!("/{name}")).into_future());
-        assert!(join_all(crowd).await.iter().all(|reply| reply.body == content));
+        assert!(join_all(visits).await.iter().all(|reply| reply.body == content));
         assert!(on_disk(&replica) <= 1 << 20);
     }
-    assert_eq!(gate.take_seen().iter().filter(|it| is_download(it)).count(), 1 + 10);
+    assert_eq!(proxy.take_seen().iter().filter(|it| is_download(it)).count(), 1 + 10);
 
-    gate.only(is_download, Fate::Drop);
+    proxy.only(is_download, Action::Drop);
     replica.restart(&[]).await;
     assert!(replica.operator().visit("docs", "/e").await.body == files[4].1);
 }
 
 #[tokio::test]
-async fn content_is_held_against_its_hash_in_the_bucket_and_on_the_disk() {
+async fn content_is_verified_against_its_hash_in_the_bucket_and_on_the_disk() {
     let bucket = Bucket::new().await;
     let primary = bucket.primary().start().await;
     let video = noise(1, 100_000);

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use http::Method;
 
-use super::gate::Gate;
+use super::fault_proxy::FaultProxy;
 use super::moto;
 use crate::support::{Setup, Shell, TestServer};
 
@@ -27,17 +27,21 @@ impl Bucket {
         bucket
     }
 
-    /// A way to the bucket that the test can watch and disturb.
-    pub async fn gate(&self) -> Gate {
-        Gate::to(self.client.clone()).await
+    /// A proxy to the bucket, with which the test watches requests and injects faults.
+    pub async fn proxy(&self) -> FaultProxy {
+        FaultProxy::to(self.client.clone()).await
     }
 
-    /// With static keys and an endpoint on loopback, a server asks nobody else.
-    pub fn variables(&self, role: &str, endpoint: Option<&Gate>) -> Vec<(&'static str, String)> {
+    /// With static keys and an endpoint on loopback, a server contacts no other host.
+    pub fn variables(
+        &self,
+        role: &str,
+        endpoint: Option<&FaultProxy>,
+    ) -> Vec<(&'static str, String)> {
         vec![
             ("TSPAGES_BUCKET", self.url(PREFIX)),
             ("TSPAGES_ROLE", role.into()),
-            ("AWS_ENDPOINT_URL", endpoint.map_or(moto::url(), |gate| &gate.url).into()),
+            ("AWS_ENDPOINT_URL", endpoint.map_or(moto::url(), |proxy| &proxy.url).into()),
             ("AWS_ACCESS_KEY_ID", "test".into()),
             ("AWS_SECRET_ACCESS_KEY", "test".into()),
         ]
@@ -55,7 +59,7 @@ impl Bucket {
         self.setup("replica", None).env("TSPAGES_GRANTS_FILE", "")
     }
 
-    pub fn setup(&self, role: &str, endpoint: Option<&Gate>) -> Setup {
+    pub fn setup(&self, role: &str, endpoint: Option<&FaultProxy>) -> Setup {
         let variables = self.variables(role, endpoint);
         variables.iter().fold(Setup::new(), |setup, (name, value)| setup.env(name, value))
     }
@@ -66,7 +70,7 @@ impl Bucket {
     }
 
     /// A new primary on an empty disk.
-    pub async fn heir(&self) -> TestServer {
+    pub async fn new_primary(&self) -> TestServer {
         self.primary().arg("--take-over").start().await
     }
 
@@ -84,7 +88,7 @@ impl Bucket {
     }
 
     /// Every object with its content.
-    pub async fn imprint(&self) -> BTreeMap<String, Bytes> {
+    pub async fn objects(&self) -> BTreeMap<String, Bytes> {
         let mut all = BTreeMap::new();
         for key in self.keys().await.into_keys() {
             all.insert(key.clone(), self.get(&key).await);
@@ -101,13 +105,13 @@ impl Bucket {
     }
 
     /// More than a listing's page of objects that nothing uses. They sort before any that is in use.
-    pub async fn litter(&self) {
+    pub async fn add_garbage(&self) {
         let leftover = async |n| self.put(&format!("objects/{n:032x}/0"), "left over").await;
         stream::iter(0..1100_u32).for_each_concurrent(4, leftover).await;
     }
 
     /// Far cheaper than [`Self::keys`], which in a loop would starve the servers.
-    pub async fn has_litter(&self) -> bool {
+    pub async fn has_garbage(&self) -> bool {
         let query = format!("?list-type=2&max-keys=1&prefix={PREFIX}/objects/{:028}", 0);
         String::from_utf8_lossy(&self.send(Method::GET, &query, Bytes::new()).await)
             .contains("<Contents>")
@@ -119,7 +123,7 @@ impl Bucket {
 
     async fn send(&self, method: Method, rest: &str, body: Bytes) -> Bytes {
         let request = http::Request::builder().method(method).uri(format!("/{}{rest}", self.name));
-        // moto takes a request without this header for a stranger's.
+        // moto treats a request without this header as anonymous.
         let signed = "AWS4-HMAC-SHA256 Credential=test/20260101/us-east-1/s3/aws4_request";
         let reply = self.client.send(request.header("authorization", signed).body(body).unwrap());
         let reply = reply.await;

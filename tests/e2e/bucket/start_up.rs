@@ -5,7 +5,7 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
-use super::gate::{Fate, is_upload, is_write};
+use super::fault_proxy::{Action, is_upload, is_write};
 use super::s3::Bucket;
 use super::{history, home, publish};
 use crate::support::{Setup, Shell, TestServer, eventually, noise};
@@ -54,10 +54,10 @@ async fn a_replica_is_refused_in_devices_mode() {
 #[tokio::test]
 async fn a_store_that_takes_a_stale_write_is_refused() {
     let bucket = Bucket::new().await;
-    let gate = bucket.gate().await;
-    gate.all(Fate::IgnoreConditions);
+    let proxy = bucket.proxy().await;
+    proxy.all(Action::IgnoreConditions);
     assert_says(
-        &bucket.setup("primary", Some(&gate)).refusal().await,
+        &bucket.setup("primary", Some(&proxy)).refusal().await,
         "does not honour conditional writes",
     );
     assert!(bucket.keys().await.is_empty());
@@ -66,9 +66,9 @@ async fn a_store_that_takes_a_stale_write_is_refused() {
 #[tokio::test]
 async fn keys_that_may_only_read_are_refused_with_the_remedy() {
     let bucket = Bucket::new().await;
-    let gate = bucket.gate().await;
-    gate.only(is_write, Fate::Refuse(403, "<Error><Code>AccessDenied</Code></Error>"));
-    let refusal = bucket.setup("primary", Some(&gate)).refusal().await;
+    let proxy = bucket.proxy().await;
+    proxy.only(is_write, Action::Refuse(403, "<Error><Code>AccessDenied</Code></Error>"));
+    let refusal = bucket.setup("primary", Some(&proxy)).refusal().await;
     assert_says(&refusal, "AccessDenied; check the AWS_* credentials");
     assert_says(&refusal, "s3:PutObject");
 }
@@ -85,12 +85,12 @@ async fn existing_data_goes_only_to_an_empty_prefix() {
     bucket.delete("holiday.jpg").await;
 
     drop(bucket.primary().start().await);
-    let before = bucket.imprint().await;
+    let before = bucket.objects().await;
     assert_says(&joining.refusal().await, "name an empty prefix");
     assert_says(&joining.arg("--take-over").refusal().await, "an empty data folder");
     assert_says(&on_folder_of(&alone, bucket.replica()).refusal().await, "sites of its own");
     assert_says(&bucket.primary().refusal().await, "it has a primary already");
-    assert_eq!(bucket.imprint().await, before);
+    assert_eq!(bucket.objects().await, before);
 
     alone.restart(&[]).await;
     assert_eq!(home(&alone, "docs").await, "mine");
@@ -103,30 +103,30 @@ async fn an_interrupted_first_upload_resumes() {
     for site in sites {
         publish(&alone, site, site).await;
     }
-    let past = history(&alone, &sites).await;
+    let old_history = history(&alone, &sites).await;
     alone.kill();
 
     // A pack and a list for each of two deployments.
-    let (gate, mut uploads) = (bucket.gate().await, 0);
-    gate.rule(move |request| {
+    let (proxy, mut uploads) = (bucket.proxy().await, 0);
+    proxy.rule(move |request| {
         uploads += usize::from(is_upload(request));
-        if uploads > 4 { Fate::Drop } else { Fate::Pass }
+        if uploads > 4 { Action::Drop } else { Action::Pass }
     });
-    let joining = on_folder_of(&alone, bucket.setup("primary", Some(&gate)));
+    let joining = on_folder_of(&alone, bucket.setup("primary", Some(&proxy)));
     assert_says(&joining.refusal().await, "start again, and it resumes");
     assert_says(&bucket.primary().arg("--take-over").refusal().await, "first upload is unfinished");
 
-    gate.all(Fate::Pass);
+    proxy.all(Action::Pass);
     assert_says(&joining.start().await.log(), "uploading 1 deployments");
-    let heir = bucket.heir().await;
-    assert_eq!(history(&heir, &sites).await, past);
+    let new_primary = bucket.new_primary().await;
+    assert_eq!(history(&new_primary, &sites).await, old_history);
     for site in sites {
-        assert_eq!(home(&heir, site).await, site);
+        assert_eq!(home(&new_primary, site).await, site);
     }
 }
 
 #[tokio::test]
-async fn a_damaged_folder_is_not_bound_and_so_can_be_mended() {
+async fn a_damaged_folder_is_not_bound_and_so_can_be_fixed() {
     let (bucket, mut alone) = (Bucket::new().await, TestServer::start().await);
     let files = [("video.mp4", noise(1, 100_000))];
     alone.operator().deploy("docs", &files).await.assert_ok();
@@ -199,11 +199,12 @@ async fn two_copies_of_the_primarys_disk_do_not_take_turns() {
     let copy = copy_of_the_disk(&mut original);
     original.restart(&[]).await;
 
-    let twin = bucket.primary().env("TSPAGES_DATA_DIR", copy.path().join("data").to_str().unwrap());
-    let twin = twin.start().await;
+    let clone =
+        bucket.primary().env("TSPAGES_DATA_DIR", copy.path().join("data").to_str().unwrap());
+    let clone = clone.start().await;
     assert_eq!(original.exit_status().await.code(), Some(1));
     assert_says(&original.refusal_of_another().await, "no longer the primary");
-    publish(&twin, "docs", "home").await;
+    publish(&clone, "docs", "home").await;
 }
 
 #[tokio::test]
@@ -214,11 +215,11 @@ async fn an_old_copy_of_the_primarys_disk_is_refused_without_a_write() {
     primary.restart(&[]).await;
     publish(&primary, "docs", "newer").await;
 
-    let gate = bucket.gate().await;
-    let old = bucket.setup("primary", Some(&gate));
+    let proxy = bucket.proxy().await;
+    let old = bucket.setup("primary", Some(&proxy));
     let old = old.env("TSPAGES_DATA_DIR", copy.path().join("data").to_str().unwrap());
     assert_says(&old.refusal().await, "an old copy");
-    assert!(!gate.take_seen().iter().any(is_write));
+    assert!(!proxy.take_seen().iter().any(is_write));
     publish(&primary, "docs", "still the primary").await;
 }
 
@@ -233,7 +234,7 @@ async fn a_newer_format_is_refused_untouched() {
 }
 
 #[tokio::test]
-async fn doctor_finds_lost_objects_and_an_empty_prefix_mends_them() {
+async fn doctor_finds_lost_objects_and_an_empty_prefix_fixes_them() {
     let bucket = Bucket::new().await;
     let mut primary = bucket.primary().start().await;
     let video = noise(1, 100_000);

@@ -1,6 +1,6 @@
 //! A new primary on an empty disk, and what becomes of the old one.
 
-use super::gate::{Fate, is_commit, is_download, is_idle_poll, is_write};
+use super::fault_proxy::{Action, is_commit, is_download, is_idle_poll, is_write};
 use super::s3::Bucket;
 use super::{history, home, publish, until_logged, until_shown};
 use crate::support::{Shell, noise};
@@ -8,7 +8,7 @@ use crate::support::{Shell, noise};
 const REPLACED: &str = "no longer the primary";
 
 #[tokio::test]
-async fn the_heir_has_every_site_with_its_history_and_fetches_all_content() {
+async fn the_new_primary_has_every_site_with_its_history_and_fetches_all_content() {
     let bucket = Bucket::new().await;
     let mut old = bucket.primary().start().await;
     let (me, video) = (old.operator(), noise(1, 9_000_000));
@@ -27,14 +27,14 @@ async fn the_heir_has_every_site_with_its_history_and_fetches_all_content() {
     publish(&old, "gone", "gone").await;
     me.call("DELETE", "/deploy/gone").await.assert_status(204);
     let sites = ["docs", "bare", "gone"];
-    let past = history(&old, &sites).await;
+    let old_history = history(&old, &sites).await;
     old.kill();
 
-    let heir = bucket.heir().await;
-    let me = heir.operator();
-    assert_eq!(history(&heir, &sites).await, past);
-    assert_eq!(home(&heir, "docs").await, "second");
-    assert_eq!(home(&heir, "draft--docs").await, "draft");
+    let new_primary = bucket.new_primary().await;
+    let me = new_primary.operator();
+    assert_eq!(history(&new_primary, &sites).await, old_history);
+    assert_eq!(home(&new_primary, "docs").await, "second");
+    assert_eq!(home(&new_primary, "draft--docs").await, "draft");
     me.visit("gone", "/").await.assert_status(404);
     me.get(&format!("/sites/docs/deployments/{first}.json"))
         .await
@@ -42,8 +42,8 @@ async fn the_heir_has_every_site_with_its_history_and_fetches_all_content() {
         .assert_says("empty.txt");
     me.call("POST", "/sites/docs/rollback").await.assert_ok();
 
-    until_logged(&heir, "all content has been fetched").await;
-    Shell::beside(&heir).run("verify").await.assert_ok();
+    until_logged(&new_primary, "all content has been fetched").await;
+    Shell::beside(&new_primary).run("verify").await.assert_ok();
     assert_eq!(me.visit("docs", "/any/route").await.text(), "first");
     me.visit("docs", "/film").await.assert_status(302);
     assert_eq!(me.visit("docs", "/empty.txt").await.assert_ok().text(), "");
@@ -51,22 +51,22 @@ async fn the_heir_has_every_site_with_its_history_and_fetches_all_content() {
 }
 
 #[tokio::test]
-async fn the_heir_takes_changes_before_it_has_any_content() {
+async fn the_new_primary_takes_changes_before_it_has_any_content() {
     let bucket = Bucket::new().await;
     let old = bucket.primary().start().await;
     publish(&old, "docs", "first").await;
 
     // The snapshot passes, and nothing else.
-    let gate = bucket.gate().await;
+    let proxy = bucket.proxy().await;
     let mut has_claimed = false;
-    gate.rule(move |request| {
+    proxy.rule(move |request| {
         has_claimed |= is_commit(request);
-        if has_claimed && is_download(request) { Fate::Hold } else { Fate::Pass }
+        if has_claimed && is_download(request) { Action::Hold } else { Action::Pass }
     });
-    let heir = bucket.setup("primary", Some(&gate)).arg("--take-over").start().await;
-    publish(&heir, "docs", "second").await;
-    assert_eq!(home(&heir, "docs").await, "second");
-    Shell::beside(&heir)
+    let new_primary = bucket.setup("primary", Some(&proxy)).arg("--take-over").start().await;
+    publish(&new_primary, "docs", "second").await;
+    assert_eq!(home(&new_primary, "docs").await, "second");
+    Shell::beside(&new_primary)
         .run("backup copy")
         .await
         .assert_code(1)
@@ -76,33 +76,33 @@ async fn the_heir_takes_changes_before_it_has_any_content() {
 #[tokio::test]
 async fn an_idle_old_primary_finds_out_and_a_revived_one_does_not_start() {
     let bucket = Bucket::new().await;
-    let gate = bucket.gate().await;
-    let mut old = bucket.setup("primary", Some(&gate)).start().await;
+    let proxy = bucket.proxy().await;
+    let mut old = bucket.setup("primary", Some(&proxy)).start().await;
     publish(&old, "docs", "old").await;
-    gate.take_seen();
-    let mut heir = bucket.heir().await;
+    proxy.take_seen();
+    let mut new_primary = bucket.new_primary().await;
     assert_eq!(old.exit_status().await.code(), Some(1));
     assert!(old.log().contains(REPLACED));
     assert!(old.refusal_of_another().await.contains(REPLACED));
-    let with_the_flag = bucket.setup("primary", Some(&gate)).arg("--take-over");
+    let with_the_flag = bucket.setup("primary", Some(&proxy)).arg("--take-over");
     let with_the_flag = with_the_flag.env("TSPAGES_DATA_DIR", old.data_dir().to_str().unwrap());
     assert!(with_the_flag.refusal().await.contains(REPLACED));
-    assert!(!gate.take_seen().iter().any(is_write));
+    assert!(!proxy.take_seen().iter().any(is_write));
 
     // The flag is still among its arguments.
-    heir.restart(&[]).await;
-    publish(&heir, "docs", "new").await;
+    new_primary.restart(&[]).await;
+    publish(&new_primary, "docs", "new").await;
 }
 
 #[tokio::test]
 async fn an_old_primary_that_has_not_found_out_cannot_commit() {
     let bucket = Bucket::new().await;
-    let gate = bucket.gate().await;
-    let old = bucket.setup("primary", Some(&gate)).start().await;
+    let proxy = bucket.proxy().await;
+    let old = bucket.setup("primary", Some(&proxy)).start().await;
     publish(&old, "docs", "old").await;
-    gate.only(is_idle_poll, Fate::NotModified);
-    let heir = bucket.heir().await;
-    publish(&heir, "docs", "new").await;
+    proxy.only(is_idle_poll, Action::NotModified);
+    let new_primary = bucket.new_primary().await;
+    publish(&new_primary, "docs", "new").await;
 
     assert!(!old.log().contains(REPLACED));
     old.operator()
@@ -116,9 +116,9 @@ async fn an_old_primary_that_has_not_found_out_cannot_commit() {
 #[tokio::test]
 async fn whatever_a_busy_primary_has_acknowledged_survives_its_replacement() {
     let bucket = Bucket::new().await;
-    // Through a gate, their commits take turns as they do in S3.
-    let gate = bucket.gate().await;
-    let primary = || bucket.setup("primary", Some(&gate));
+    // Through the proxy, their commits are serialized as they are in S3.
+    let proxy = bucket.proxy().await;
+    let primary = || bucket.setup("primary", Some(&proxy));
     let old = primary().env("TSPAGES_MAX_DEPLOYMENTS", "0").start().await;
     let mut acknowledged = vec![publish(&old, "docs", "0").await];
     let keep_deploying = async {
@@ -133,10 +133,10 @@ async fn whatever_a_busy_primary_has_acknowledged_survives_its_replacement() {
             acknowledged.push(reply.deployment_id());
         }
     };
-    let (heir, ()) = tokio::join!(primary().arg("--take-over").start(), keep_deploying);
-    let kept = heir.operator().deployments("docs").await;
+    let (new_primary, ()) = tokio::join!(primary().arg("--take-over").start(), keep_deploying);
+    let kept = new_primary.operator().deployments("docs").await;
     assert_eq!(kept.iter().map(|it| it["id"].as_str().unwrap()).collect::<Vec<_>>(), acknowledged);
-    assert_eq!(home(&heir, "docs").await, (acknowledged.len() - 1).to_string());
+    assert_eq!(home(&new_primary, "docs").await, (acknowledged.len() - 1).to_string());
 }
 
 #[tokio::test]
@@ -149,15 +149,16 @@ async fn a_replica_can_become_the_primary_and_the_others_follow_it() {
     until_shown(&chosen, "docs", "first").await;
     until_shown(&other, "draft--docs", "dropped").await;
     old.operator().call("DELETE", &format!("/deploy/docs/{dropped}")).await.assert_status(204);
-    let past = history(&old, &["docs"]).await;
+    let old_history = history(&old, &["docs"]).await;
     old.kill();
     chosen.kill();
 
     let promoted = bucket.primary().arg("--take-over");
-    let heir = promoted.env("TSPAGES_DATA_DIR", chosen.data_dir().to_str().unwrap()).start().await;
-    assert_eq!(history(&heir, &["docs"]).await, past);
-    publish(&heir, "docs?preview=draft", "by the heir").await;
-    until_shown(&other, "draft--docs", "by the heir").await;
+    let new_primary =
+        promoted.env("TSPAGES_DATA_DIR", chosen.data_dir().to_str().unwrap()).start().await;
+    assert_eq!(history(&new_primary, &["docs"]).await, old_history);
+    publish(&new_primary, "docs?preview=draft", "by the new primary").await;
+    until_shown(&other, "draft--docs", "by the new primary").await;
 }
 
 #[tokio::test]
@@ -172,8 +173,9 @@ async fn visits_to_a_replica_are_in_no_analytics_even_once_it_is_the_primary() {
     assert!(replica.exit_status().await.success());
 
     let promoted = bucket.primary().arg("--take-over");
-    let heir = promoted.env("TSPAGES_DATA_DIR", replica.data_dir().to_str().unwrap()).start().await;
-    home(&heir, "docs").await;
-    let report = heir.operator().get("/sites/docs/analytics.json").await.assert_ok().json();
+    let new_primary =
+        promoted.env("TSPAGES_DATA_DIR", replica.data_dir().to_str().unwrap()).start().await;
+    home(&new_primary, "docs").await;
+    let report = new_primary.operator().get("/sites/docs/analytics.json").await.assert_ok().json();
     assert_eq!(report["total"], 1);
 }

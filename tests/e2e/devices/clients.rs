@@ -26,7 +26,7 @@ fn curl(device: &str) -> Command {
         "--noproxy",
         "",
         "--proxy",
-        &Device::named(device).door,
+        &Device::named(device).proxy,
     ]);
     curl
 }
@@ -95,13 +95,13 @@ fn the_command_line_finds_the_control_plane_and_deploys() {
         deploy
             .env("TSPAGES_SOCKET", server.daemon("docs").unwrap().socket)
             .env("SSL_CERT_FILE", env::var("SSL_CERT_FILE").unwrap())
-            .env("HTTPS_PROXY", ci.door);
+            .env("HTTPS_PROXY", ci.proxy);
         assert_eq!(output_of(&mut deploy).await, "https://docs.test.ts.net/\n");
         assert_eq!(Device::named("member").read("docs").await, "from CI");
 
         let member = Device::named("member");
         member.call(Method::GET, "/whoami").await;
-        let refused = deploy.env("HTTPS_PROXY", member.door).output().await.unwrap();
+        let refused = deploy.env("HTTPS_PROXY", member.proxy).output().await.unwrap();
         let message = String::from_utf8_lossy(&refused.stderr);
         assert!(!refused.status.success() && message.contains("member@example.com"), "{message}");
     });
@@ -120,7 +120,7 @@ fn prometheus_scrapes_as_the_monitoring_device_and_stores_our_series() {
             "job_name": "tspages",
             "scheme": "https",
             "scrape_interval": "1s",
-            "proxy_url": Device::named("prometheus").door,
+            "proxy_url": Device::named("prometheus").proxy,
             "static_configs": [{"targets": ["pages.test.ts.net"]}],
         });
         fs::write(server.path("prometheus.yml"), json!({"scrape_configs": [job]}).to_string())

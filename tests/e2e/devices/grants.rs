@@ -149,7 +149,7 @@ fn is_allowed(response: &Response) -> bool {
     status.is_success()
 }
 
-/// The actions of one level stand or fall together.
+/// The actions of one access level must be all allowed or all refused.
 fn all_or_none(responses: &[Response]) -> bool {
     let allowed = is_allowed(&responses[0]);
     for response in responses {

@@ -1,4 +1,4 @@
-//! What a peer says about itself counts for nothing, and a daemon is no way into the host.
+//! A peer's claims about its identity are ignored, and a daemon gives no access to the host.
 
 use std::fs;
 use std::net::TcpListener;
@@ -154,11 +154,12 @@ async fn forward_port(server: &Server) -> u16 {
 async fn connects(device: &str, port: u16) -> bool {
     let device = Device::named(device);
     device.visit("pages").await; // A refusal must not come from a route that is not up yet.
-    let mut door = device.enter().await;
-    door.write_all(format!("CONNECT pages.test.ts.net:{port} HTTP/1.1\r\n\r\n").as_bytes())
+    let mut proxy = device.connect_to_proxy().await;
+    proxy
+        .write_all(format!("CONNECT pages.test.ts.net:{port} HTTP/1.1\r\n\r\n").as_bytes())
         .await
         .unwrap();
     let mut status = [0; 12];
-    door.read_exact(&mut status).await.unwrap();
+    proxy.read_exact(&mut status).await.unwrap();
     &status == b"HTTP/1.1 200"
 }

@@ -96,7 +96,7 @@ fn an_idle_client_that_does_not_hang_up_does_not_hold_up_a_stop() {
         let mut server = Server::start().await;
         let admin = Device::named("admin");
         admin.call(Method::GET, "/whoami").await;
-        let mut idle = handshake(admin.enter().await, "pages").await.unwrap();
+        let mut idle = handshake(admin.connect_to_proxy().await, "pages").await.unwrap();
         idle.write_all(b"GET /whoami HTTP/1.1\r\nHost: pages.test.ts.net\r\n\r\n").await.unwrap();
         idle.read_u8().await.unwrap();
 

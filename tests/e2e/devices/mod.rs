@@ -6,6 +6,6 @@ mod funnel;
 mod grants;
 mod isolation;
 mod lifecycle;
-mod moving;
+mod migration;
 mod revocation;
 mod set_up;

@@ -4,7 +4,7 @@ mod action;
 mod monitoring;
 mod pipelines;
 mod policy;
-mod running;
+mod systemd_and_docker;
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -25,7 +25,7 @@ async fn on_a_small_disk() -> TestServer {
     pages
 }
 
-/// Takes all the room there is, as another program might.
+/// Takes all the free space, as another program might.
 fn fill(pages: &TestServer) -> File {
     let mut filler = tempfile::tempfile_in(pages.data_dir()).unwrap();
     let error = io::copy(&mut io::repeat(0), &mut filler).unwrap_err();
@@ -80,7 +80,7 @@ fn on_a_full_disk_the_server_starts_serves_and_changes_nothing() {
     with_privileges(async {
         let mut pages = on_a_small_disk().await;
         let id = pages.operator().deploy_release("docs", Release(2), false).await.deployment_id();
-        // Or the next start would make room by emptying the log.
+        // Otherwise the next start would free space by emptying the WAL.
         pages.until_swept().await;
         pages.terminate();
         assert!(pages.exit_status().await.success());

@@ -1,10 +1,10 @@
-//! Failing disks, crowds, and a tailnet in trouble.
+//! Failing disks, floods of idle clients, and tailnet outages.
 
-mod crowds;
+mod fsync;
 mod full_disk;
+mod idle_clients;
 mod outages;
 mod strace;
-mod syncs;
 
 use std::process::Command;
 use std::{env, thread};
@@ -14,7 +14,7 @@ fn with_privileges(test: impl Future<Output = ()>) {
     if env::var_os("IS_UNSHARED").is_some() {
         return tokio::runtime::Runtime::new().unwrap().block_on(test);
     }
-    // Removed from out here, where nothing is mounted on it.
+    // The outer process removes this folder, because in its namespace nothing is mounted on it.
     let folder = tempfile::tempdir().unwrap();
     let output = Command::new("unshare")
         .args(["--map-root-user", "--mount"])

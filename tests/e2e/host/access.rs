@@ -121,7 +121,7 @@ fn by_default_only_the_tailnet_addresses_listen() {
         let loopback = Curl::on_the_machine("127.0.0.1", "127.0.0.1");
         assert_eq!(loopback.attempt(&http("pages")).await.unwrap_err(), REFUSED);
 
-        // The machine's own programs are the machine, which has no grant here.
+        // Local programs have the machine's identity, which has no grant here.
         for address in machine.addresses().await {
             let answer = Curl::on_the_machine(&address, &address).get(&http("pages")).await;
             assert!(answer.status == 403 && answer.body.contains("tag:pages"), "{answer:?}");

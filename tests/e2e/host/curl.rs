@@ -1,4 +1,4 @@
-//! curl as the client, since it can send plain HTTP through a device's door.
+//! curl as the client, since it can send plain HTTP through a device's proxy.
 
 use std::{env, fs};
 
@@ -20,8 +20,8 @@ pub struct Answer {
 
 impl Curl {
     pub fn of(device: &str) -> Self {
-        let door = env::var(format!("TESTNET_{}", device.to_uppercase())).unwrap();
-        Self(Vec::new()).with(&["--noproxy", "", "--proxytunnel", "--proxy", &door])
+        let proxy = env::var(format!("TESTNET_{}", device.to_uppercase())).unwrap();
+        Self(Vec::new()).with(&["--noproxy", "", "--proxytunnel", "--proxy", &proxy])
     }
 
     /// A program on the server's machine, which connects from and to the given addresses.
@@ -54,7 +54,7 @@ impl Curl {
         Ok(Answer { status: status.parse().unwrap(), version: version.into(), body: body.into() })
     }
 
-    /// Tries again while there is no answer, since news of a node takes a moment to spread.
+    /// Tries again while there is no answer, since peers take a moment to learn of a node.
     pub async fn get(&self, url: &str) -> Answer {
         let mut answer = None;
         eventually(&format!("{url} answers"), async || {

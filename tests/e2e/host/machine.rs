@@ -14,7 +14,7 @@ use super::DOMAIN;
 use crate::support::{Output, Shell, eventually};
 use crate::tailnet::Server;
 
-/// The network is the test's own but the files are not, and a daemon tidies DNS settings at start.
+/// The test has its own network but shares the host's files, and a daemon resets DNS settings at start.
 const SHIELD_THE_HOST: &str =
     r#"mount -t tmpfs none /run && mount --bind -o ro /etc /etc && exec tailscaled "$@""#;
 

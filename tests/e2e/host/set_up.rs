@@ -1,4 +1,4 @@
-//! Whatever state the machine's daemon is in, the operator is told, and mending it is enough.
+//! Whatever state the machine's daemon is in, the operator is told, and fixing it is enough.
 
 use std::net::TcpListener;
 

@@ -21,9 +21,9 @@ async fn until_status(device: &Device, site: &str, status: u16) {
 }
 
 /// Connects to the Service `site`, but names `other` in TLS and HTTP. Returns the body and the status.
-async fn pose(device: &Device, site: &str, other: &str) -> String {
+async fn visit_with_other_name(device: &Device, site: &str, other: &str) -> String {
     let mut curl = Command::new("curl");
-    curl.args(["--silent", "--insecure", "--noproxy", "", "--proxy", &device.door]);
+    curl.args(["--silent", "--insecure", "--noproxy", "", "--proxy", &device.proxy]);
     curl.args(["--connect-to", &format!("::{site}.test.ts.net:443")]);
     curl.args(["--write-out", " %{http_code}", &site_url(other)]);
     String::from_utf8(curl.output().await.unwrap().stdout).unwrap()
@@ -56,14 +56,18 @@ fn a_grant_on_one_service_counts_there_and_nowhere_else() {
         let metrics = format!("{}metrics", site_url("one"));
         for elsewhere in [site_url("demo"), format!("{CONTROL}/sites"), metrics] {
             assert_eq!(stranger.get(&elsewhere).await.status(), 403);
-            // Straight after, while the answer for `docs` is remembered.
+            // Straight after, while the identity for `docs` is cached.
             assert_eq!(stranger.read("docs").await, "docs");
             assert_eq!(stranger.get(&elsewhere).await.status(), 403, "{elsewhere}");
         }
         for other in ["demo", "pages", "one"] {
-            assert_eq!(pose(&stranger, "docs", other).await, "docs 200", "as {other}");
+            assert_eq!(
+                visit_with_other_name(&stranger, "docs", other).await,
+                "docs 200",
+                "as {other}"
+            );
         }
-        assert!(pose(&stranger, "demo", "docs").await.ends_with(" 403"));
+        assert!(visit_with_other_name(&stranger, "demo", "docs").await.ends_with(" 403"));
     });
 }
 

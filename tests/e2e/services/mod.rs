@@ -1,7 +1,7 @@
 //! Services mode, with one real `tailscaled` for each server on a test tailnet.
 
-mod anothers_daemon;
 mod api;
+mod external_daemon;
 mod grants;
 mod lifecycle;
 mod oauth;

@@ -19,12 +19,12 @@ use super::{CONTROL, site_url};
 use crate::support::Shell;
 
 /// Only a failing test waits this long.
-const PATIENCE: Duration = Duration::from_mins(1);
+const TIMEOUT: Duration = Duration::from_mins(1);
 
 /// Keeps its connections open between requests, as a browser does.
 pub struct Device {
-    /// The device's door, as a proxy URL.
-    pub door: String,
+    /// The URL of the proxy through which connections enter the tailnet from this device.
+    pub proxy: String,
     client: Client,
 }
 
@@ -35,31 +35,31 @@ impl Device {
     }
 
     pub fn with(name: &str, adjust: impl FnOnce(ClientBuilder) -> ClientBuilder) -> Self {
-        let door =
+        let proxy =
             format!("http://{}", env::var(format!("TESTNET_{}", name.to_uppercase())).unwrap());
         let roots =
             Certificate::from_pem_bundle(&fs::read(env::var("SSL_CERT_FILE").unwrap()).unwrap())
                 .unwrap();
-        let client = Client::builder().proxy(Proxy::all(&door).unwrap()).tls_certs_only(roots);
-        Self { door, client: adjust(client.timeout(PATIENCE)).build().unwrap() }
+        let client = Client::builder().proxy(Proxy::all(&proxy).unwrap()).tls_certs_only(roots);
+        Self { proxy, client: adjust(client.timeout(TIMEOUT)).build().unwrap() }
     }
 
     /// The command line on this device, with `server` as its control plane.
     pub fn shell(&self, server: &str) -> Shell {
         Shell::new()
             .env("TSPAGES_SERVER", server)
-            .env("HTTPS_PROXY", &self.door)
+            .env("HTTPS_PROXY", &self.proxy)
             .env("SSL_CERT_FILE", &env::var("SSL_CERT_FILE").unwrap())
     }
 
-    /// A bare connection to the door, for a test that speaks TLS or CONNECT itself.
-    pub async fn enter(&self) -> TcpStream {
-        TcpStream::connect(self.door.trim_start_matches("http://")).await.unwrap()
+    /// A bare connection to the device's proxy, for a test that speaks TLS or CONNECT itself.
+    pub async fn connect_to_proxy(&self) -> TcpStream {
+        TcpStream::connect(self.proxy.trim_start_matches("http://")).await.unwrap()
     }
 
     /// The site's certificate, if one attempt gets a valid one.
     pub async fn certificate(&self, site: &str) -> Option<Vec<u8>> {
-        let connection = handshake(self.enter().await, site).await.ok()?;
+        let connection = handshake(self.connect_to_proxy().await, site).await.ok()?;
         Some(connection.get_ref().1.peer_certificates()?[0].to_vec())
     }
 
@@ -67,9 +67,9 @@ impl Device {
         self.client.request(method, url)
     }
 
-    /// Tries again while no connection can be made, since news of a node takes a moment to spread.
+    /// Tries again while no connection can be made, since peers take a moment to learn of a node.
     pub async fn send(&self, request: RequestBuilder) -> Response {
-        let (request, deadline) = (request.build().unwrap(), Instant::now() + PATIENCE);
+        let (request, deadline) = (request.build().unwrap(), Instant::now() + TIMEOUT);
         loop {
             match self.client.execute(request.try_clone().unwrap()).await {
                 Err(error) if error.is_connect() && Instant::now() < deadline => {

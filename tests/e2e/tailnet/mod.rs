@@ -39,7 +39,7 @@ pub fn site_url(site: &str) -> String {
     format!("https://{site}.test.ts.net/")
 }
 
-/// Returns once the coordination server goes by the change. It takes a moment more to reach the nodes.
+/// Returns once the coordination server has applied the change. It takes a moment more to reach the nodes.
 pub fn edit_policy(edit: impl FnOnce(&mut Value)) {
     static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
     let _turn = ONE_AT_A_TIME.lock();
@@ -66,7 +66,7 @@ pub fn define_services(names: &[&str]) {
     });
 }
 
-/// Takes the capability from `source`, but leaves it the port.
+/// Removes the capability of `source`, but keeps its network access.
 pub fn revoke(source: &str) {
     edit_policy(|policy| grant_of(policy, source)["app"] = json!({}));
 }

@@ -1,4 +1,4 @@
-//! Content that is damaged or lost on disk is withheld, reported, and healed by the next deploy.
+//! Content that is damaged or lost on disk is not served, is reported, and is fixed by the next deploy.
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
@@ -8,35 +8,35 @@ use sha2::{Digest, Sha256};
 
 use crate::support::{Setup, Shell, TestServer, noise};
 
-/// In the database; a file that the cache takes; a file that is streamed.
+/// One size is stored in the database, one as a file that fits the cache, and one as a file that is streamed.
 const SIZES: [usize; 3] = [3_000, 100_000, 300_000];
 
 #[derive(Clone, Copy, Debug)]
-enum Harm {
+enum Damage {
     Changed,
     Shortened,
     Removed,
 }
 
-struct Victim {
+struct Target {
     name: String,
     content: Vec<u8>,
-    harm: Harm,
+    damage: Damage,
 }
 
-/// Each kind of harm, to content of each size.
-fn victims() -> Vec<Victim> {
-    let harms = [Harm::Changed, Harm::Shortened, Harm::Removed];
-    let cases = harms.into_iter().flat_map(|harm| SIZES.map(|size| (harm, size)));
-    let victim = |(seed, (harm, size))| Victim {
-        name: format!("{harm:?}-{size}.txt"),
+/// Each kind of damage, for content of each size.
+fn targets() -> Vec<Target> {
+    let kinds = [Damage::Changed, Damage::Shortened, Damage::Removed];
+    let cases = kinds.into_iter().flat_map(|damage| SIZES.map(|size| (damage, size)));
+    let target = |(seed, (damage, size))| Target {
+        name: format!("{damage:?}-{size}.txt"),
         content: noise(seed, size),
-        harm,
+        damage,
     };
-    (0..).zip(cases).map(victim).collect()
+    (0..).zip(cases).map(target).collect()
 }
 
-impl Victim {
+impl Target {
     fn hash(&self) -> String {
         hex::encode(Sha256::digest(&self.content))
     }
@@ -46,17 +46,17 @@ impl Victim {
     }
 
     /// Only the last byte is touched, so a check of the start alone would pass it.
-    fn suffer(&self, pages: &TestServer) {
+    fn apply_damage(&self, pages: &TestServer) {
         let (last, start) = self.content.split_last().unwrap();
         if self.content.len() == SIZES[0] {
             let database = rusqlite::Connection::open(pages.data_dir().join("tspages.db")).unwrap();
             let update = "UPDATE small_blobs SET content = ? WHERE hash = unhex(?)";
-            let rows = match self.harm {
-                Harm::Changed => {
+            let rows = match self.damage {
+                Damage::Changed => {
                     database.execute(update, ([start, &[!last]].concat(), self.hash()))
                 }
-                Harm::Shortened => database.execute(update, (start, self.hash())),
-                Harm::Removed => {
+                Damage::Shortened => database.execute(update, (start, self.hash())),
+                Damage::Removed => {
                     database.execute("DELETE FROM small_blobs WHERE hash = unhex(?)", [self.hash()])
                 }
             };
@@ -64,80 +64,80 @@ impl Victim {
         }
         let file = File::options().write(true).open(self.file(pages)).unwrap();
         let modified = file.metadata().unwrap().modified().unwrap();
-        match self.harm {
-            Harm::Changed => file.write_all_at(&[!last], start.len() as u64).unwrap(),
-            Harm::Shortened => file.set_len(start.len() as u64).unwrap(),
-            Harm::Removed => fs::remove_file(self.file(pages)).unwrap(),
+        match self.damage {
+            Damage::Changed => file.write_all_at(&[!last], start.len() as u64).unwrap(),
+            Damage::Shortened => file.set_len(start.len() as u64).unwrap(),
+            Damage::Removed => fs::remove_file(self.file(pages)).unwrap(),
         }
         file.set_modified(modified).unwrap();
     }
 }
 
-async fn deploy_whole(pages: &TestServer, victims: &[Victim]) {
-    let mut files: Vec<_> = victims.iter().map(|it| (&*it.name, &*it.content)).collect();
+async fn deploy_whole(pages: &TestServer, targets: &[Target]) {
+    let mut files: Vec<_> = targets.iter().map(|it| (&*it.name, &*it.content)).collect();
     files.push(("index.html", b"sound"));
     pages.operator().deploy("docs", &files).await.assert_ok();
 }
 
-async fn deploy_incrementally(pages: &TestServer, victims: &[Victim]) {
+async fn deploy_incrementally(pages: &TestServer, targets: &[Target]) {
     let shell = Shell::of(pages);
-    for victim in victims {
-        shell.write(&format!("dist/{}", victim.name), &victim.content);
+    for target in targets {
+        shell.write(&format!("dist/{}", target.name), &target.content);
     }
     shell.run("deploy dist docs").await.assert_ok();
 }
 
-async fn assert_served(pages: &TestServer, victims: &[Victim]) {
-    for Victim { name, content, .. } in victims {
+async fn assert_served(pages: &TestServer, targets: &[Target]) {
+    for Target { name, content, .. } in targets {
         let reply = pages.operator().visit("docs", &format!("/{name}")).await.assert_ok();
         assert!(reply.body == content, "{name}");
     }
     Shell::beside(pages).run("verify").await.assert_ok();
 }
 
-/// Three requests for each: whole, compressed, and a part that is itself unharmed.
-async fn assert_withheld(pages: &TestServer, victims: &[Victim]) {
+/// Requests each file three ways: whole, compressed, and a range that is itself intact.
+async fn assert_not_served(pages: &TestServer, targets: &[Target]) {
     let me = pages.operator();
-    for victim in victims {
-        let visit = || me.visit("docs", &format!("/{}", victim.name));
+    for target in targets {
+        let visit = || me.visit("docs", &format!("/{}", target.name));
         visit().await.assert_status(500);
         visit().header("accept-encoding", "gzip").await.assert_status(500);
         visit().header("range", "bytes=0-9").await.assert_status(500);
-        let state = if matches!(victim.harm, Harm::Removed) { "missing" } else { "damaged" };
-        assert!(pages.log().contains(&format!("content {} is {state}", victim.hash())));
+        let state = if matches!(target.damage, Damage::Removed) { "missing" } else { "damaged" };
+        assert!(pages.log().contains(&format!("content {} is {state}", target.hash())));
     }
     me.visit("docs", "/").await.assert_ok().assert_says("sound");
-    let count = format!("\ntspages_damaged_reads_total {}\n", 3 * victims.len());
+    let count = format!("\ntspages_damaged_reads_total {}\n", 3 * targets.len());
     me.get("/metrics").await.assert_says(&count);
     let report = Shell::beside(pages).run("verify").await.assert_code(1).stdout;
-    assert!(victims.iter().all(|victim| report.contains(&victim.name)), "{report}");
+    assert!(targets.iter().all(|target| report.contains(&target.name)), "{report}");
 }
 
 #[tokio::test]
-async fn damage_is_caught_at_the_first_read_and_healed_by_a_whole_deploy() {
-    let (pages, victims) = (Setup::new().env("TSPAGES_CACHE_MB", "1").start().await, victims());
-    deploy_whole(&pages, &victims).await;
-    for victim in &victims {
-        victim.suffer(&pages);
+async fn damage_is_caught_at_the_first_read_and_fixed_by_a_whole_deploy() {
+    let (pages, targets) = (Setup::new().env("TSPAGES_CACHE_MB", "1").start().await, targets());
+    deploy_whole(&pages, &targets).await;
+    for target in &targets {
+        target.apply_damage(&pages);
     }
-    assert_withheld(&pages, &victims).await;
+    assert_not_served(&pages, &targets).await;
 
-    deploy_whole(&pages, &victims).await;
-    assert_served(&pages, &victims).await;
+    deploy_whole(&pages, &targets).await;
+    assert_served(&pages, &targets).await;
 }
 
 #[tokio::test]
-async fn damage_to_what_was_found_sound_is_caught_and_healed_by_an_incremental_deploy() {
-    let (pages, victims) = (Setup::new().env("TSPAGES_CACHE_MB", "0").start().await, victims());
-    deploy_whole(&pages, &victims).await;
-    assert_served(&pages, &victims).await;
-    for victim in &victims {
-        victim.suffer(&pages);
+async fn damage_to_what_was_found_intact_is_caught_and_fixed_by_an_incremental_deploy() {
+    let (pages, targets) = (Setup::new().env("TSPAGES_CACHE_MB", "0").start().await, targets());
+    deploy_whole(&pages, &targets).await;
+    assert_served(&pages, &targets).await;
+    for target in &targets {
+        target.apply_damage(&pages);
     }
-    assert_withheld(&pages, &victims).await;
+    assert_not_served(&pages, &targets).await;
 
-    deploy_incrementally(&pages, &victims).await;
-    assert_served(&pages, &victims).await;
+    deploy_incrementally(&pages, &targets).await;
+    assert_served(&pages, &targets).await;
 }
 
 #[cfg(target_os = "linux")]
@@ -145,14 +145,14 @@ async fn damage_to_what_was_found_sound_is_caught_and_healed_by_an_incremental_d
 async fn a_large_file_is_hashed_once_however_many_ask_and_whatever_the_verdict() {
     const SIZE: usize = 4 << 20;
     let pages = Setup::new().env("TSPAGES_CACHE_MB", "0").start().await;
-    let film = Victim { name: "film.mp4".into(), content: vec![7; SIZE], harm: Harm::Changed };
+    let film = Target { name: "film.mp4".into(), content: vec![7; SIZE], damage: Damage::Changed };
     let me = pages.operator();
     me.upload("docs/film.mp4", film.content.clone()).await.assert_ok();
     let bytes_read = || -> usize {
         let counts = fs::read_to_string(format!("/proc/{}/io", pages.pid())).unwrap();
         counts.lines().find_map(|line| line.strip_prefix("rchar: ")).unwrap().parse().unwrap()
     };
-    let passes_for_a_crowd = async |status| {
+    let passes_for_many_visits = async |status| {
         let before = bytes_read();
         let visit = || me.visit("docs", "/film.mp4").header("range", "bytes=0-9").into_future();
         for _ in 0..2 {
@@ -163,7 +163,7 @@ async fn a_large_file_is_hashed_once_however_many_ask_and_whatever_the_verdict()
         (bytes_read() - before) / SIZE
     };
 
-    assert_eq!(passes_for_a_crowd(206).await, 1);
-    film.suffer(&pages);
-    assert_eq!(passes_for_a_crowd(500).await, 1);
+    assert_eq!(passes_for_many_visits(206).await, 1);
+    film.apply_damage(&pages);
+    assert_eq!(passes_for_many_visits(500).await, 1);
 }

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::time::Duration;
 
-use super::history::{Change, History, Ids, KEPT};
-use super::{Dice, number_in};
+use super::model::{Change, History, Ids, KEPT};
+use super::{Rng, env_number};
 use crate::support::{GoData, Person, Release, Setup, Shell, eventually};
 
-/// Their releases count up alike, so they share much of their content.
+/// These sites deploy the same numbered releases, so they share much of their content.
 const SITES: [&str; 3] = ["one", "two", "three"];
 
 /// Returns what was acknowledged, and the change that got no reply.
@@ -16,10 +16,10 @@ async fn change_until_killed(
     admin: Person,
     site: &str,
     (mut history, mut ids): (History, Ids),
-    mut dice: Dice,
+    mut rng: Rng,
 ) -> (History, Change) {
     loop {
-        let change = history.any_change(&mut dice);
+        let change = history.any_change(&mut rng);
         if change.send(&admin, site, &mut ids).await.is_err() {
             return (history, change);
         }
@@ -30,16 +30,16 @@ async fn change_until_killed(
 #[tokio::test(flavor = "multi_thread")]
 async fn a_kill_loses_nothing_acknowledged_tears_nothing_and_leaks_nothing() {
     let mut pages = Setup::new().env("TSPAGES_MAX_DEPLOYMENTS", &KEPT.to_string()).start().await;
-    let (mut dice, mut tally) = (Dice::seeded(), BTreeMap::<_, u32>::new());
-    for kill in 1..=number_in("KILLS", 8) {
+    let (mut rng, mut tally) = (Rng::seeded(), BTreeMap::<_, u32>::new());
+    for kill in 1..=env_number("KILLS", 8) {
         let mut clients = Vec::new();
         for site in SITES {
             let start = History::of(&pages.operator(), site).await;
-            let client = change_until_killed(pages.operator(), site, start, dice.another());
+            let client = change_until_killed(pages.operator(), site, start, rng.fork());
             clients.push(tokio::spawn(client));
         }
         // This only picks the moment of the kill. The test must pass for any moment.
-        tokio::time::sleep(Duration::from_micros(dice.roll(300_000))).await;
+        tokio::time::sleep(Duration::from_micros(rng.below(300_000))).await;
         pages.kill();
         let outcomes = futures_util::future::try_join_all(clients).await.unwrap();
         Shell::beside(&pages).run("verify").await.assert_ok();
@@ -93,14 +93,14 @@ async fn kill_while_importing(setup: &Setup, delay: Duration) -> bool {
 
 #[tokio::test]
 async fn an_import_comes_out_the_same_however_often_it_is_killed() {
-    let (mut dice, mut kills, mut imports) = (Dice::seeded(), 0, 0);
-    // There is far less in an import for a kill to hit.
-    while kills < number_in("KILLS", 8).div_ceil(4) {
+    let (mut rng, mut kills, mut imports) = (Rng::seeded(), 0, 0);
+    // An import has far fewer steps that a kill can interrupt.
+    while kills < env_number("KILLS", 8).div_ceil(4) {
         imports += 1;
         assert!(imports < 50 * (kills + 1), "the imports end before the kills come");
         let setup = folder_to_import();
         for _ in 0..4 {
-            if !kill_while_importing(&setup, Duration::from_micros(dice.roll(150_000))).await {
+            if !kill_while_importing(&setup, Duration::from_micros(rng.below(150_000))).await {
                 break;
             }
             kills += 1;

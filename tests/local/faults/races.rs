@@ -1,35 +1,35 @@
-//! Changes race with one another, with the sweep and with visitors.
+//! Changes race with one another, with garbage collection and with visitors.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::Dice;
+use super::Rng;
 use crate::support::{Person, Release, Setup, Shell};
 
-/// So few that content is forever losing its last user just as it gains another.
+/// Few releases, so that content often loses its last reference just as it gains a new one.
 const RELEASES: u64 = 6;
 
-/// These two always have something live. The third is deleted again and again.
-const LASTING: [&str; 2] = ["one", "two"];
-const FLEETING: &str = "three";
+/// These two sites always have a live deployment. The third is deleted repeatedly.
+const PERMANENT_SITES: [&str; 2] = ["one", "two"];
+const DELETED_SITE: &str = "three";
 
-async fn change_at_random(admin: Person, mut dice: Dice) {
+async fn change_at_random(admin: Person, mut rng: Rng) {
     for _ in 0..60 {
-        let site = *dice.pick(&[LASTING[0], LASTING[1], FLEETING]).unwrap();
-        let (release, path) = (Release(dice.roll(RELEASES)), format!("/deploy/{site}"));
+        let site = *rng.pick(&[PERMANENT_SITES[0], PERMANENT_SITES[1], DELETED_SITE]).unwrap();
+        let (release, path) = (Release(rng.below(RELEASES)), format!("/deploy/{site}"));
         let listed = admin.get(&path).await;
         let listed = if listed.status == 200 { listed.json() } else { serde_json::Value::Null };
-        let id = listed.as_array().and_then(|all| dice.pick(all)?["id"].as_str());
+        let id = listed.as_array().and_then(|all| rng.pick(all)?["id"].as_str());
 
         // Someone else may have deleted the deployment or the site meanwhile, or made it live.
-        let upload: &[u16] = if site == FLEETING { &[200, 404] } else { &[200] };
-        let (reply, allowed): (_, &[u16]) = match (dice.roll(10), id) {
+        let upload: &[u16] = if site == DELETED_SITE { &[200, 404] } else { &[200] };
+        let (reply, allowed): (_, &[u16]) = match (rng.below(10), id) {
             (0..2, Some(id)) => (admin.activate(site, id).await, &[200, 404]),
             (2, Some(id)) => {
                 (admin.call("DELETE", &format!("{path}/{id}")).await, &[204, 404, 409])
             }
             (3, Some(_)) => (admin.call("DELETE", &format!("{path}/deployments")).await, upload),
-            (4, _) => (admin.call("DELETE", &format!("/deploy/{FLEETING}")).await, &[204]),
+            (4, _) => (admin.call("DELETE", &format!("/deploy/{DELETED_SITE}")).await, &[204]),
             (5..7, _) => (admin.deploy_changes(site, release).await.unwrap(), upload),
             (roll, _) => (admin.deploy_release(site, release, roll != 7).await, upload),
         };
@@ -43,7 +43,7 @@ async fn keep_visiting(visitor: Person, site: &str, done: Arc<AtomicBool>) -> us
     let mut checked = 0;
     while !done.load(Ordering::Relaxed) {
         for (index, (path, _)) in releases[0].iter().enumerate().skip(1) {
-            // A repeated URL would be answered without reading the file.
+            // The response cache would answer a repeated URL without reading the file.
             let body = visitor.visit(site, &format!("/{path}?{checked}")).await.assert_ok().body;
             assert!(releases.iter().any(|files| body == files[index].1), "{path} is torn");
             checked += 1;
@@ -55,15 +55,16 @@ async fn keep_visiting(visitor: Person, site: &str, done: Arc<AtomicBool>) -> us
 #[tokio::test(flavor = "multi_thread")]
 async fn no_live_file_is_ever_collected() {
     let setup = Setup::new().env("TSPAGES_MAX_DEPLOYMENTS", "2").env("TSPAGES_CACHE_MB", "0");
-    let (pages, mut dice) = (setup.start().await, Dice::seeded());
+    let (pages, mut rng) = (setup.start().await, Rng::seeded());
     let me = pages.operator();
-    for site in LASTING {
+    for site in PERMANENT_SITES {
         me.deploy_release(site, Release(0), true).await.assert_ok();
     }
 
     let done = Arc::new(AtomicBool::new(false));
-    let visitors = LASTING.map(|site| tokio::spawn(keep_visiting(me.clone(), site, done.clone())));
-    for admin in [(); 5].map(|()| tokio::spawn(change_at_random(me.clone(), dice.another()))) {
+    let visitors =
+        PERMANENT_SITES.map(|site| tokio::spawn(keep_visiting(me.clone(), site, done.clone())));
+    for admin in [(); 5].map(|()| tokio::spawn(change_at_random(me.clone(), rng.fork()))) {
         admin.await.unwrap();
     }
     done.store(true, Ordering::Relaxed);
@@ -72,8 +73,8 @@ async fn no_live_file_is_ever_collected() {
     }
 
     let mut kept = Vec::new();
-    me.deploy_release(FLEETING, Release(0), false).await.assert_ok();
-    for site in LASTING.into_iter().chain([FLEETING]) {
+    me.deploy_release(DELETED_SITE, Release(0), false).await.assert_ok();
+    for site in PERMANENT_SITES.into_iter().chain([DELETED_SITE]) {
         for deployment in me.deployments(site).await {
             me.activate(site, deployment["id"].as_str().unwrap()).await.assert_ok();
             me.assert_is_served(site, Release::listed_as(&deployment)).await;

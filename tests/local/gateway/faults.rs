@@ -1,4 +1,4 @@
-//! Dead, slow and oversized servers cost their own callers a clear error, and nobody else anything.
+//! Dead, slow and oversized servers give their own callers a clear error, and affect nobody else.
 
 use std::convert::Infallible;
 use std::future::{IntoFuture, pending};
@@ -15,7 +15,7 @@ use serde_json::json;
 use tokio::net::TcpSocket;
 use tokio::sync::Semaphore;
 
-use super::peers::{answer_mcp, mcp_connector, mcp_server, rpc_result, token_of};
+use super::mocks::{answer_mcp, mcp_connector, mcp_server, rpc_result, token_of};
 use super::{INES, OMAR, assert_fails};
 use crate::support::{Mock, Person, Seen, Setup, TestServer, eventually, json_reply};
 
@@ -38,7 +38,7 @@ fn events(stream: impl Stream<Item = String> + Send + 'static) -> Response {
         .into_response()
 }
 
-/// Behaves until it gets `method`, and then has the fault that its path names.
+/// Answers normally until it gets `method`, and then fails in the way that its path names.
 async fn misbehave(request: Seen, method: &str) -> Response {
     let error = json!({"code": -32001, "message": format!("cannot serve {}", request.target)});
     match request.target.split('?').next().unwrap() {
@@ -76,7 +76,7 @@ async fn assert_undisturbed(pages: &TestServer) {
     assert_eq!(pages.operator().visit("docs", "/").await.text(), "up");
 }
 
-async fn with_a_sound_connector() -> Setup {
+async fn with_a_working_connector() -> Setup {
     Setup::new()
         .env("TSPAGES_LOG_LEVEL", "debug")
         .connector("wiki", mcp_connector(&mcp_server().await.url))
@@ -100,7 +100,7 @@ async fn a_faulty_mcp_server_fails_its_own_calls_with_the_cause() {
         ("unread", "cannot serve /unread?key=REDACTED"),
         ("tool", "cannot serve /tool?key=REDACTED"),
     ];
-    let mut setup = with_a_sound_connector().await;
+    let mut setup = with_a_working_connector().await;
     for (id, _) in cases {
         let url = format!("{}/{id}", if id == "dead" { &dead } else { &faulty.url });
         let auth = json!({"type": "api_key", "secret": "hunter2", "name": "key", "in": "query"});
@@ -170,7 +170,7 @@ async fn a_session_that_the_server_has_forgotten_is_opened_anew() {
 async fn a_list_leaves_out_the_servers_that_fail_and_names_them() {
     let (faulty, (_port, dead)) =
         (Mock::start(|request| misbehave(request, "tools/list")).await, dead_server());
-    let mut setup = with_a_sound_connector().await.connector("dead", mcp_connector(&dead));
+    let mut setup = with_a_working_connector().await.connector("dead", mcp_connector(&dead));
     for id in ["slow", "json", "pages"] {
         setup =
             setup.connector(&format!("bad{id}"), mcp_connector(&format!("{}/{id}", faulty.url)));
@@ -193,7 +193,7 @@ async fn a_list_leaves_out_the_servers_that_fail_and_names_them() {
 #[tokio::test]
 async fn a_stuck_server_ties_up_only_its_own_requests_and_each_user_only_a_share() {
     let stuck = Mock::start(|_| pending()).await;
-    let pages = with_a_sound_connector()
+    let pages = with_a_working_connector()
         .await
         .connector("api", json!({"protocol": "http", "url": stuck.url}))
         .aperture_grant("*", json!({"connectors": ["api/proxy"]}))

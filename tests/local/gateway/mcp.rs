@@ -6,7 +6,7 @@ use proptest::strategy::ValueTree;
 use proptest::test_runner::TestRunner;
 use serde_json::{Value, json};
 
-use super::peers::{TOOLS, answer_mcp, mcp_connector, mcp_server};
+use super::mocks::{TOOLS, answer_mcp, mcp_connector, mcp_server};
 use super::{INES, OMAR, assert_fails, edit_grants, strings};
 use crate::support::{Mock, Person, Setup, TestServer, json_reply};
 
@@ -168,7 +168,7 @@ async fn each_revision_with_initialize_is_agreed_to() {
         let hello = json!({"protocolVersion": version, "capabilities": {}, "clientInfo": {"name": "a", "version": "1"}});
         assert_eq!(ines.rpc("initialize", hello).await["result"]["protocolVersion"], version);
     }
-    // Clients try to open a stream for the server's own news, and take this for "there is none".
+    // Clients try to open a stream for server notifications, and take 405 to mean that there is none.
     ines.get("/v1/mcp").header("accept", "text/event-stream").await.assert_status(405);
 }
 

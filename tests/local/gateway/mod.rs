@@ -2,10 +2,10 @@
 
 mod faults;
 mod mcp;
+mod mocks;
 mod models;
 mod oauth;
 mod pages_tools;
-mod peers;
 mod proxy;
 mod refresh;
 mod settings;
@@ -18,7 +18,7 @@ const INES: &str = "ines@example.com";
 const OMAR: &str = "omar@example.com";
 
 impl Person {
-    /// A whole JSON-RPC response, asked for as plainly as curl does.
+    /// A whole JSON-RPC response, requested with no MCP headers, as curl would.
     async fn rpc(&self, method: &str, params: Value) -> Value {
         let mut request = json!({"jsonrpc": "2.0", "id": 1, "method": method});
         request["params"] = params;

@@ -5,7 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use serde_json::json;
 
-use super::peers::{CLIENT_SECRET, Provider, mcp_server, parameters, start_flow, token_of};
+use super::mocks::{CLIENT_SECRET, Provider, mcp_server, parameters, start_flow, token_of};
 use super::{INES, OMAR, assert_fails, edit_grants};
 use crate::support::{APERTURE, Mock, TestServer};
 

@@ -4,7 +4,7 @@ use axum::response::IntoResponse;
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use super::peers::{mcp_server, token_of};
+use super::mocks::{mcp_server, token_of};
 use super::{INES, OMAR};
 use crate::support::{Mock, Setup, TestServer};
 

@@ -1,11 +1,11 @@
-//! Tokens that expire. One that lasts 30 seconds is expired at once, since tokens count so a minute early.
+//! Tokens that expire. A token counts as expired a minute early, so one that lasts 30 seconds is expired at once.
 
 use axum::response::IntoResponse;
 use futures_util::future::join_all;
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use super::peers::{Provider, answer_mcp, mcp_server, token_of};
+use super::mocks::{Provider, answer_mcp, mcp_server, token_of};
 use super::{INES, assert_fails};
 use crate::support::{Mock, Person, Setup, TestServer, eventually, json_reply};
 

@@ -34,7 +34,7 @@ async fn an_import_that_is_killed_resumes_with_what_go_tspages_has_by_then() {
         go.write(&name(number), "content/large.bin", noise(number, 70_000));
     }
     go.deploy("doomed/00000001", "2025-01-01T00:00:00Z");
-    // Hashing this takes far longer than the kill does to come.
+    // Hashing this file takes far longer than it takes to send the kill.
     go.deploy("doomed/00000002", "2025-03-01T10:00:20.5Z");
     let endless = fs::File::create(go.path("doomed/00000002", "content/endless.bin")).unwrap();
     endless.set_len(2 << 30).unwrap();
@@ -65,9 +65,9 @@ fn imported(go: &GoData) -> rusqlite::Result<u32> {
 }
 
 #[tokio::test]
-async fn a_damaged_history_stops_the_import_and_mending_it_counts_nothing_twice() {
+async fn a_damaged_history_stops_the_import_and_fixing_it_counts_nothing_twice() {
     let (setup, go) = on_recorded_data();
-    // The visits are in by the time that this is read.
+    // The visits have been imported by the time that this is read.
     let table = "CREATE TABLE webhook_deliveries (id); INSERT INTO webhook_deliveries VALUES (1)";
     go.analytics().execute_batch(table).unwrap();
     assert!(setup.refusal().await.contains("move it away to go on without past visits"));
@@ -95,7 +95,7 @@ async fn doctor_tells_beforehand_what_the_import_reports() {
     };
 
     let before = imprint(setup.folder());
-    let foretold = warnings(&shell).await;
+    let predicted = warnings(&shell).await;
     assert_eq!(imprint(setup.folder()), before);
     let expected = [
         ".git/config",
@@ -104,8 +104,8 @@ async fn doctor_tells_beforehand_what_the_import_reports() {
         "server.webhook_allow",
         "server.max_sites",
     ];
-    assert_eq!(foretold.len(), expected.len(), "{foretold:?}");
-    for (warning, words) in foretold.iter().zip(expected) {
+    assert_eq!(predicted.len(), expected.len(), "{predicted:?}");
+    for (warning, words) in predicted.iter().zip(expected) {
         assert!(warning.contains(words) && !warning.contains("token"), "{warning}");
     }
 
@@ -114,13 +114,12 @@ async fn doctor_tells_beforehand_what_the_import_reports() {
     let reported = log
         .lines()
         .filter_map(|line| Some(line.split_once(" msg=\"")?.1.split_once("\" check=")?.0));
-    assert_eq!(reported.collect::<Vec<_>>(), foretold);
+    assert_eq!(reported.collect::<Vec<_>>(), predicted);
     pages.person("stranger@example.com").visit("demo", "/").await.assert_status(403);
 
-    assert_eq!(warnings(&shell).await, foretold[1..]);
-    let mended =
-        shell.env("TSPAGES_PUBLIC_SITES", "demo").env("TSPAGES_WEBHOOK_ALLOW", "127.0.0.1");
-    assert_eq!(warnings(&mended).await, [&*foretold[2], &*foretold[4]]);
+    assert_eq!(warnings(&shell).await, predicted[1..]);
+    let fixed = shell.env("TSPAGES_PUBLIC_SITES", "demo").env("TSPAGES_WEBHOOK_ALLOW", "127.0.0.1");
+    assert_eq!(warnings(&fixed).await, [&*predicted[2], &*predicted[4]]);
 }
 
 #[tokio::test]
@@ -133,7 +132,7 @@ async fn what_go_tspages_does_later_is_not_imported_but_is_pointed_out() {
     assert!(pages.log().contains("have changed since they were imported"));
     pages.operator().visit("later", "/").await.assert_status(404);
 
-    // The remedy that it gives.
+    // Apply the remedy that the message gives.
     pages.kill();
     fs::remove_dir_all(go.0.join("blobs")).unwrap();
     for entry in go.0.read_dir().unwrap().flatten() {
@@ -181,7 +180,7 @@ async fn a_disk_that_is_not_mounted_is_not_taken_for_an_empty_one() {
 async fn doctor_warns_of_a_disk_that_is_too_small_for_the_copy() {
     let (setup, go) = on_recorded_data();
     let disk = rustix::fs::statvfs(&go.0).unwrap();
-    // All holes, so it takes no room here.
+    // A sparse file, so it takes no disk space.
     let film = fs::File::create(go.path("docs/bb4459ad", "content/film.mp4")).unwrap();
     film.set_len(disk.f_blocks * disk.f_frsize + 1).unwrap();
     let doctor = Shell::in_folder(setup.folder()).doctor("--local").await;

@@ -157,7 +157,7 @@ async fn what_an_upload_would_be_refused_for_costs_only_that_part() {
 }
 
 #[tokio::test]
-async fn visits_come_from_the_log_of_a_crash_too_and_only_for_sites_that_exist() {
+async fn visits_come_from_the_wal_of_a_crash_too_and_only_for_sites_that_exist() {
     let (setup, go) = on_recorded_data();
     let (_elsewhere, crashed) = on_recorded_data();
     let database = crashed.analytics();

@@ -8,7 +8,7 @@ use crate::support::{Person, Shell};
 const DEPLOYMENT: [&str; 8] =
     ["site", "id", "active", "failed", "failed_reason", "created_by", "size_bytes", "created_at"];
 
-/// Go's reply, and ours to the same request. A range is widened, as the recording is not of this hour.
+/// Go's reply, and ours to the same request. A range is widened, because the recording is more than an hour old.
 async fn replies(me: &Person, path: &str) -> [Value; 2] {
     let answers: Value = include_str!("../../fixtures/tspages-0.4-answers.json").parse().unwrap();
     let ours = me.get(&path.replace("PT1H", "all")).await.assert_ok().json();
@@ -28,7 +28,7 @@ fn deployments(list: &Value) -> Value {
 #[tokio::test]
 async fn sites_deployments_and_visits_are_those_that_go_reported() {
     let (setup, _) = on_recorded_data();
-    // Or the names would be forgotten once the recording is old enough.
+    // Otherwise the visitors' names would be forgotten once the recording is old enough.
     let mut pages = setup.env("TSPAGES_VISITOR_DAYS", "0").start().await;
     assert!(pages.log().contains("imported 2 sites with 4 deployments\n"));
     assert!(!pages.log().contains("WARN"));
@@ -43,7 +43,7 @@ async fn sites_deployments_and_visits_are_those_that_go_reported() {
         for path in ["/deployments.json", "/sites/docs/deployments.json", "/sites/docs.json"] {
             let [mut gos, ours] = replies(&me, path).await.map(|it| it["deployments"].clone());
             if path == "/sites/docs/deployments.json" {
-                // There, we add the site to what Go gives.
+                // On this route we add the field `site`, which Go's reply lacks.
                 gos.as_array_mut().unwrap().iter_mut().for_each(|it| it["site"] = "docs".into());
             }
             assert_eq!(deployments(&ours), deployments(&gos), "{path}");

@@ -2,7 +2,7 @@
 
 import { execFileSync } from "node:child_process";
 import { chromium } from "playwright-core";
-import { door } from "./server.js";
+import { proxyOf } from "./server.js";
 
 export function launchBrowser() {
   const executablePath = execFileSync("which", ["chromium"], { encoding: "utf8" }).trim();
@@ -15,7 +15,7 @@ export function launchBrowser() {
  */
 export async function openPage(browser, { device, ...options } = {}) {
   // Chromium has no flag for trusting the test tailnet's root. The other clients check the certificates.
-  const onTailnet = device ? { proxy: { server: door(device) }, ignoreHTTPSErrors: true } : {};
+  const onTailnet = device ? { proxy: { server: proxyOf(device) }, ignoreHTTPSErrors: true } : {};
   const context = await browser.newContext({ ...onTailnet, ...options });
   const page = await context.newPage();
   page.setDefaultTimeout(60_000);

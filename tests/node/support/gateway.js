@@ -9,7 +9,7 @@ import { promisify } from "node:util";
 import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
 import { fetch, ProxyAgent } from "undici";
-import { door, scratchFolder, startServer, untilReachable } from "./server.js";
+import { proxyOf, scratchFolder, startServer, untilReachable } from "./server.js";
 
 export const APERTURE = "tailscale.com/cap/aperture";
 const DEVICES = ["admin", "auditor", "ci", "member", "prod", "stranger", "writer"];
@@ -32,13 +32,13 @@ export async function startGateway(grantsFile, env = {}) {
 
 /** A `fetch` that comes from `device`, and checks certificates. */
 export function fetchAs(device) {
-  const dispatcher = new ProxyAgent({ uri: door(device), requestTls: { ca: readFileSync(process.env.SSL_CERT_FILE) } });
+  const dispatcher = new ProxyAgent({ uri: proxyOf(device), requestTls: { ca: readFileSync(process.env.SSL_CERT_FILE) } });
   return (url, options) => fetch(url, { ...options, dispatcher });
 }
 
 /** Runs a shell command that calls curl as `device`, and parses what it prints. */
 export async function curlAs(device, command) {
-  const env = { ...process.env, https_proxy: door(device), no_proxy: "", NO_PROXY: "" };
+  const env = { ...process.env, https_proxy: proxyOf(device), no_proxy: "", NO_PROXY: "" };
   const { stdout } = await promisify(execFile)("sh", ["-c", command], { env });
   return JSON.parse(stdout);
 }

@@ -19,7 +19,7 @@ export async function startProvider(controlUrl) {
     ...changes,
   });
   const url = await serve((request, response) => {
-    request.url = inStandardWords(request.url);
+    request.url = withStandardParameters(request.url);
     answer(request, response);
   });
   const provider = new Provider(url, {
@@ -46,7 +46,7 @@ export async function startProvider(controlUrl) {
 }
 
 /** Google and Salesforce each have their own way of being asked for a refresh token. */
-function inStandardWords(target) {
+function withStandardParameters(target) {
   const { pathname, searchParams: query } = new URL(target, "http://localhost");
   const scope = query.get("scope") ?? "";
   if (query.get("access_type") !== "offline" && !scope.includes("refresh_token")) return target;

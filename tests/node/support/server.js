@@ -23,8 +23,8 @@ export function scratchFolder() {
 }
 
 /** Waits for something that happens in the background, and returns it. Fails if it never does. */
-export async function eventually(what, check, patience = 90_000) {
-  const deadline = Date.now() + patience;
+export async function eventually(what, check, timeout = 90_000) {
+  const deadline = Date.now() + timeout;
   for (;;) {
     const result = await check();
     if (result) return result;
@@ -46,17 +46,17 @@ export async function enterTailnet(testFile) {
 }
 
 /** The proxy through which a client enters the tailnet as `device`. */
-export function door(device) {
+export function proxyOf(device) {
   return `http://${process.env[`TESTNET_${device.toUpperCase()}`]}`;
 }
 
 /**
- * Waits until each of `devices` can connect to `url`, for clients that try only once. News of a node takes a
- * moment to spread, and a device that had a tunnel to its last run takes some seconds to give up on that.
+ * Waits until each of `devices` can connect to `url`, for clients that try only once. Peers take a
+ * moment to learn of a node, and a device takes some seconds to drop its tunnel to the node's previous run.
  */
 export async function untilReachable(url, devices) {
   const connects = async (device) => {
-    const tunnel = request(door(device), { method: "CONNECT", path: `${new URL(url).hostname}:443` });
+    const tunnel = request(proxyOf(device), { method: "CONNECT", path: `${new URL(url).hostname}:443` });
     const [reply, socket] = await once(tunnel.end(), "connect");
     socket.destroy();
     return reply.statusCode === 200;

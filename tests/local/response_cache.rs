@@ -1,12 +1,12 @@
-//! A request that keeps coming is answered from memory, and nobody can tell.
+//! The response cache answers a repeated request, exactly as the server would without it.
 
 use serde_json::json;
 
 use crate::hosted::{Hosted, SITE, named_and, outcome};
 use crate::support::{Call, Reply, Setup};
 
-/// Asks until some thread must have answered from memory, and expects the same each time.
-async fn again_and_again(call: impl Fn() -> Call) -> Reply {
+/// Repeats the request until some thread must have answered from its cache, and expects the same reply each time.
+async fn repeat_until_cached(call: impl Fn() -> Call) -> Reply {
     let undated = async || {
         let mut reply = call().await;
         reply.headers.remove("date");
@@ -49,13 +49,13 @@ async fn each_header_that_matters_still_does() {
     ];
     for (url, headers, expected) in cases {
         let call = || headers.iter().fold(site.get(url), |call, (name, it)| call.header(name, it));
-        assert_eq!(outcome(&again_and_again(call).await), expected, "{url} with {headers:?}");
+        assert_eq!(outcome(&repeat_until_cached(call).await), expected, "{url} with {headers:?}");
     }
 
-    let head = again_and_again(|| site.server.operator().call_site(SITE, "HEAD", "/prose.txt"));
+    let head = repeat_until_cached(|| site.server.operator().call_site(SITE, "HEAD", "/prose.txt"));
     assert_eq!(head.await.header("content-length"), Some("1100"));
-    assert_eq!(again_and_again(|| site.get("/prose.txt")).await.text(), prose);
-    let packed = again_and_again(|| site.get("/prose.txt").header("accept-encoding", "gzip"));
+    assert_eq!(repeat_until_cached(|| site.get("/prose.txt")).await.text(), prose);
+    let packed = repeat_until_cached(|| site.get("/prose.txt").header("accept-encoding", "gzip"));
     assert_eq!(packed.await.header("content-encoding"), Some("gzip"));
 }
 
@@ -64,7 +64,7 @@ async fn a_refused_method_is_explained_in_each_clients_own_format() {
     let site = Hosted::start(&[("index.html", "home")]).await;
     for format in ["text/html", "application/json", "text/plain"] {
         let post = || site.server.operator().call_site(SITE, "POST", "/").header("accept", format);
-        let reply = again_and_again(post).await.assert_status(405);
+        let reply = repeat_until_cached(post).await.assert_status(405);
         assert_eq!(reply.header("allow"), Some("GET, HEAD"));
         assert!(reply.header("content-type").unwrap().starts_with(format), "{format}");
     }
@@ -76,12 +76,12 @@ async fn a_change_shows_at_once_and_every_caller_is_checked_and_counted() {
     let (me, reader) = (pages.operator(), pages.person("tag:reader"));
     for version in ["one", "two", "three", "four"] {
         me.deploy(SITE, &[("index.html", version)]).await.assert_ok();
-        assert_eq!(again_and_again(|| reader.visit(SITE, "/")).await.text(), version);
+        assert_eq!(repeat_until_cached(|| reader.visit(SITE, "/")).await.text(), version);
         pages.person("tag:stranger").visit(SITE, "/").await.assert_status(403);
     }
 
     me.call("POST", "/sites/docs/rollback").header("accept", "application/json").await.assert_ok();
-    assert_eq!(again_and_again(|| reader.visit(SITE, "/")).await.text(), "three");
+    assert_eq!(repeat_until_cached(|| reader.visit(SITE, "/")).await.text(), "three");
     me.call("DELETE", "/deploy/docs").await.assert_status(204);
     reader.visit(SITE, "/").await.assert_status(404);
 
@@ -100,8 +100,8 @@ async fn an_old_chunk_that_a_member_keeps_loading_stays_from_the_public() {
     let mut site = Hosted::start_with(setup, &named_and("index.html", &CHUNK[1..], "secret")).await;
     site.deploy(&named_and("index.html", "tspages.toml", "public = true")).await;
 
-    assert_eq!(again_and_again(|| site.get(CHUNK)).await.text(), "secret");
-    again_and_again(|| site.server.person("tag:stranger").visit(SITE, CHUNK))
+    assert_eq!(repeat_until_cached(|| site.get(CHUNK)).await.text(), "secret");
+    repeat_until_cached(|| site.server.person("tag:stranger").visit(SITE, CHUNK))
         .await
         .assert_status(404);
 }

@@ -1,4 +1,4 @@
-//! The JSON twins of the pages, held against replies recorded from Go tspages 0.4.
+//! The JSON forms of the pages, compared with replies recorded from Go tspages 0.4.
 
 use std::mem::discriminant;
 
@@ -8,8 +8,8 @@ use crate::support::{Person, Setup, TestServer};
 
 const RECORDED: &str = include_str!("../../fixtures/tspages-0.4-answers.json");
 
-/// Whatever is not here has the very value that was recorded.
-const OF_THE_MOMENT: [&str; 12] = [
+/// These fields differ from run to run. Every other field must have the recorded value.
+const VARYING_FIELDS: [&str; 12] = [
     "id",
     "active_deployment_id",
     "created_at",
@@ -49,7 +49,7 @@ fn assert_covers(ours: &Value, recorded: &Value, place: &str) {
                 assert_covers(&ours[index], item, &format!("{place} {index}"));
             }
         }
-        _ if OF_THE_MOMENT.contains(&place.rsplit(' ').next().unwrap()) => {
+        _ if VARYING_FIELDS.contains(&place.rsplit(' ').next().unwrap()) => {
             assert_eq!(discriminant(ours), discriminant(recorded), "{place} is {ours}");
         }
         _ => assert_eq!(ours, recorded, "{place}"),
@@ -57,7 +57,7 @@ fn assert_covers(ours: &Value, recorded: &Value, place: &str) {
 }
 
 #[tokio::test]
-async fn each_twin_has_the_recorded_fields() {
+async fn each_json_page_has_the_recorded_fields() {
     let pages = TestServer::start().await;
     let admin = pages.operator();
     let live = replay(&admin).await;
@@ -125,14 +125,14 @@ async fn json_is_for_those_who_ask_and_names_its_page_and_feed() {
         ("/settings", None),
     ] {
         assert!(admin.get(path).header("accept", "*/*").await.assert_ok().is_page(), "{path}");
-        let twin = admin.get(path).header("accept", "application/json").await.assert_ok();
-        assert_eq!(twin.json(), admin.browse(&format!("{path}.json")).await.json());
+        let as_json = admin.get(path).header("accept", "application/json").await.assert_ok();
+        assert_eq!(as_json.json(), admin.browse(&format!("{path}.json")).await.json());
 
         let mut links = vec![format!(r#"<{path}>; rel="alternate"; type="text/html""#)];
         links.extend(
             feed.map(|feed| format!(r#"<{feed}>; rel="alternate"; type="application/atom+xml""#)),
         );
-        assert_eq!(twin.header("link").unwrap(), links.join(", "));
+        assert_eq!(as_json.header("link").unwrap(), links.join(", "));
     }
     admin.get("/sites/docs.html").await.assert_ok().assert_says("<h1>docs</h1>");
     admin.get(&format!("{deployment}.html")).await.assert_ok().assert_says("index.html");

@@ -1,4 +1,4 @@
-//! An HTTP proxy between one server and the bucket, which counts requests and decides the fate of each.
+//! An HTTP proxy between one server and the bucket, which counts requests and injects faults.
 
 use std::io;
 use std::sync::Arc;
@@ -20,28 +20,28 @@ use crate::support::eventually;
 pub type Request = http::Request<Bytes>;
 
 #[derive(Clone, Copy)]
-pub enum Fate {
+pub enum Action {
     Pass,
-    /// The connection is closed, and the bucket hears nothing.
+    /// The connection is closed, and the request is not forwarded.
     Drop,
-    /// The bucket does it, and then the connection is closed.
+    /// The request is forwarded, and then the connection is closed.
     LoseReply,
-    /// No answer comes. The bucket gets it at [`Gate::release`], whether or not the sender is still there.
+    /// No answer comes. The request is forwarded at [`FaultProxy::release`], whether or not the sender is still there.
     Hold,
-    /// The bucket does it, and no answer comes.
+    /// The request is forwarded, and no answer comes.
     HoldReply,
-    /// It passes at [`Gate::let_through`].
+    /// The request waits, and passes at [`FaultProxy::let_through`].
     Wait,
-    /// The gate answers 304 itself.
+    /// The proxy answers 304 itself.
     NotModified,
-    /// The gate answers itself, with this status and body.
+    /// The proxy answers itself, with this status and body.
     Refuse(u16, &'static str),
-    /// As a store does that knows no conditional writes.
+    /// The conditions are removed, as by a store that does not support conditional writes.
     IgnoreConditions,
 }
 
 #[derive(Clone)]
-pub struct Gate {
+pub struct FaultProxy {
     pub url: String,
     client: moto::Client,
     state: Arc<Mutex<State>>,
@@ -50,57 +50,57 @@ pub struct Gate {
 }
 
 struct State {
-    rule: Box<dyn FnMut(&Request) -> Fate + Send>,
+    rule: Box<dyn FnMut(&Request) -> Action + Send>,
     seen: Vec<Request>,
     held: Vec<Request>,
 }
 
-impl Gate {
+impl FaultProxy {
     pub async fn to(client: moto::Client) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let state = State { rule: Box::new(|_| Fate::Pass), seen: Vec::new(), held: Vec::new() };
+        let state = State { rule: Box::new(|_| Action::Pass), seen: Vec::new(), held: Vec::new() };
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let gate = Self {
+        let proxy = Self {
             url,
             client,
             state: Arc::new(Mutex::new(state)),
             someone_waits: CancellationToken::new(),
             is_open: CancellationToken::new(),
         };
-        let serving = gate.clone();
+        let serving = proxy.clone();
         tokio::spawn(async move {
             while let Ok((stream, _)) = listener.accept().await {
-                let gate = serving.clone();
-                let service = service_fn(move |request| gate.clone().answer(request));
+                let proxy = serving.clone();
+                let service = service_fn(move |request| proxy.clone().answer(request));
                 let http = hyper::server::conn::http1::Builder::new();
                 tokio::spawn(http.serve_connection(TokioIo::new(stream), service));
             }
         });
-        gate
+        proxy
     }
 
-    pub fn rule(&self, rule: impl FnMut(&Request) -> Fate + Send + 'static) {
+    pub fn rule(&self, rule: impl FnMut(&Request) -> Action + Send + 'static) {
         self.state.lock().rule = Box::new(rule);
     }
 
-    pub fn all(&self, fate: Fate) {
-        self.rule(move |_| fate);
+    pub fn all(&self, action: Action) {
+        self.rule(move |_| action);
     }
 
-    /// The others pass.
-    pub fn only(&self, is_meant: fn(&Request) -> bool, fate: Fate) {
-        self.rule(move |request| if is_meant(request) { fate } else { Fate::Pass });
+    /// Applies `action` to the matching requests. The others pass.
+    pub fn only(&self, matches: fn(&Request) -> bool, action: Action) {
+        self.rule(move |request| if matches(request) { action } else { Action::Pass });
     }
 
-    /// The first one that is meant has `fate`, and from then on every request has `rest`.
-    pub fn once(&self, is_meant: fn(&Request) -> bool, fate: Fate, rest: Fate) {
+    /// Applies `action` to the first matching request, and `rest` to every request after it.
+    pub fn once(&self, matches: fn(&Request) -> bool, action: Action, rest: Action) {
         let mut has_come = false;
         self.rule(move |request| {
             if has_come {
                 return rest;
             }
-            has_come = is_meant(request);
-            if has_come { fate } else { Fate::Pass }
+            has_come = matches(request);
+            if has_come { action } else { Action::Pass }
         });
     }
 
@@ -109,8 +109,8 @@ impl Gate {
         std::mem::take(&mut self.state.lock().seen)
     }
 
-    pub async fn until_seen(&self, count: usize, is_meant: fn(&Request) -> bool) {
-        let seen = || self.state.lock().seen.iter().filter(|it| is_meant(it)).count();
+    pub async fn until_seen(&self, count: usize, matches: fn(&Request) -> bool) {
+        let seen = || self.state.lock().seen.iter().filter(|it| matches(it)).count();
         eventually("the requests come", async || seen() >= count).await;
     }
 
@@ -139,31 +139,31 @@ impl Gate {
         let (head, body) = request.into_parts();
         let body = body.collect().await.map_err(io::Error::other)?.to_bytes();
         let mut request = Request::from_parts(head, body);
-        let fate = (self.state.lock().rule)(&request);
+        let action = (self.state.lock().rule)(&request);
         self.state.lock().seen.push(request.clone());
-        match fate {
-            Fate::Pass => return Ok(self.forward(request).await),
-            Fate::IgnoreConditions => {
+        match action {
+            Action::Pass => return Ok(self.forward(request).await),
+            Action::IgnoreConditions => {
                 request.headers_mut().remove(IF_MATCH);
                 request.headers_mut().remove(IF_NONE_MATCH);
                 return Ok(self.forward(request).await);
             }
-            Fate::Wait => {
+            Action::Wait => {
                 self.someone_waits.cancel();
                 self.is_open.cancelled().await;
                 return Ok(self.forward(request).await);
             }
-            Fate::NotModified => {
+            Action::NotModified => {
                 return Ok(Response::builder().status(304).body(Full::default()).unwrap());
             }
-            Fate::Refuse(status, body) => {
+            Action::Refuse(status, body) => {
                 return Ok(Response::builder().status(status).body(body.into()).unwrap());
             }
-            Fate::Drop => {}
-            Fate::LoseReply | Fate::HoldReply => drop(self.forward(request).await),
-            Fate::Hold => self.state.lock().held.push(request),
+            Action::Drop => {}
+            Action::LoseReply | Action::HoldReply => drop(self.forward(request).await),
+            Action::Hold => self.state.lock().held.push(request),
         }
-        if matches!(fate, Fate::Hold | Fate::HoldReply) {
+        if matches!(action, Action::Hold | Action::HoldReply) {
             std::future::pending::<()>().await;
         }
         Err(io::ErrorKind::ConnectionAborted.into())
@@ -182,7 +182,7 @@ pub fn is_poll(request: &Request) -> bool {
     request.method() == Method::GET && request.uri().path().ends_with("/head.json")
 }
 
-/// A server's regular look, not that after a commit has failed.
+/// A server's regular poll of the head, not the one that follows a failed commit.
 pub fn is_idle_poll(request: &Request) -> bool {
     is_poll(request) && request.headers().contains_key(IF_NONE_MATCH)
 }

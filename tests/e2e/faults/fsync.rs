@@ -40,7 +40,7 @@ impl Step {
 async fn steps_of(pages: &TestServer, request: Call) -> Vec<Step> {
     const REPLY: &str = "\"HTTP/1.1 20";
     pages.until_swept().await;
-    // As a backup does, this keeps the next sweep and its syncs away.
+    // As a backup does, this blocks the next garbage collection and its syncs.
     let blobs = File::open(pages.data_dir().join("blobs")).unwrap();
     blobs.lock_shared().unwrap();
     // With `--successful-only`, a call is printed once it has returned.
@@ -57,10 +57,10 @@ async fn steps_of(pages: &TestServer, request: Call) -> Vec<Step> {
     steps
 }
 
-/// SQLite syncs the header of an empty log first, and then the transaction.
+/// SQLite syncs the header of an empty WAL first, and then the transaction.
 const COMMIT: [Step; 4] = [WriteLog, SyncLog, WriteLog, SyncLog];
 
-/// More than are synced singly.
+/// Too many files for the server to sync one by one.
 fn deploy_many_large_files(pages: &TestServer) -> Call {
     let files: Vec<_> = (0..17).map(|byte| (format!("{byte}.bin"), vec![byte; 70_000])).collect();
     let files: Vec<_> = files.iter().map(|(name, content)| (&**name, content)).collect();
@@ -103,7 +103,7 @@ fn whichever_sync_fails_the_deploy_fails_and_leaves_nothing_behind() {
         me.deploy_release("docs", Release(0), true).await.assert_ok();
         let deploy = || me.deploy_release("docs", Release(2), true);
 
-        // The five are those of the test above.
+        // These are the five syncs of the test above.
         let faults = (1..=5).map(|number| ("fsync,fdatasync", number, deploy()));
         for (calls, number, request) in
             faults.chain([("syncfs", 1, deploy_many_large_files(&pages))])
@@ -128,7 +128,7 @@ fn a_commit_that_failed_but_reached_the_disk_is_whole_after_a_crash() {
         me.deploy_release("docs", Release(0), true).await.assert_ok();
         pages.until_swept().await;
 
-        // The last sync fails, and the log cannot be emptied of what it was to cover.
+        // The last sync fails, and the unsynced transaction cannot be removed from the WAL.
         let faults = ["--inject=fsync,fdatasync:error=EIO:when=5+", "--inject=ftruncate:error=EIO"];
         let _strace = Strace::attach(&pages, &faults).await;
         me.deploy_release("docs", Release(2), true).await.assert_status(500);

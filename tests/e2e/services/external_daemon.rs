@@ -122,13 +122,13 @@ fn a_start_with_many_sites_takes_one_call_for_each_and_few_writes() {
         eventually("every site is advertised", all_are_up).await;
         server.signal(Signal::TERM);
         server.exit_status().await;
-        // An approval that came and went would have a certificate asked for twice.
+        // An approval that came and went would cause a second request for a certificate.
         eventually("the tailnet has taken its approvals back", async || {
             machine.ask("status").await["CertDomains"] == json!(["box.test.ts.net"])
         })
         .await;
 
-        // Whatever gets ready during one write shares the next, however slowly the certificates come.
+        // All Services that become ready during one write go into the next write, however slowly the certificates come.
         proxy.calls.lock().clear();
         let slow_write = proxy.advertising.write().await;
         server.respawn(&[]).await;

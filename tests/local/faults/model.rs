@@ -1,8 +1,8 @@
-//! What a site should hold after a series of changes, worked out without the server.
+//! A model of what a site should hold after a series of changes, computed without the server.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Dice;
+use super::Rng;
 use crate::support::{Person, Release, Reply};
 
 /// The server's `max_deployments`.
@@ -11,7 +11,7 @@ pub const KEPT: usize = 3;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct History {
     pub exists: bool,
-    /// Each is newer than those with a lower number.
+    /// A higher number means a newer deployment.
     pub kept: BTreeSet<Release>,
     pub live: Option<Release>,
 }
@@ -31,7 +31,7 @@ pub enum Change {
 pub type Ids = BTreeMap<Release, String>;
 
 impl History {
-    /// As the server has it.
+    /// Reads the site's history from the server.
     pub async fn of(admin: &Person, site: &str) -> (Self, Ids) {
         let (mut history, mut ids) = (Self::default(), Ids::new());
         history.exists = admin.get(&format!("/sites/{site}/healthz")).await.status != 404;
@@ -48,11 +48,11 @@ impl History {
         (history, ids)
     }
 
-    /// One that the server must accept.
-    pub fn any_change(&self, dice: &mut Dice) -> Change {
+    /// A random change that the server must accept.
+    pub fn any_change(&self, rng: &mut Rng) -> Change {
         let next = Release(self.kept.last().map_or(0, |newest| newest.0 + 1));
         let inactive: Vec<_> = self.kept.iter().filter(|&&it| Some(it) != self.live).collect();
-        match (dice.roll(16), dice.pick(&inactive)) {
+        match (rng.below(16), rng.pick(&inactive)) {
             (0..4, Some(&&release)) => Change::Activate(release),
             (4..6, Some(&&release)) => Change::Delete(release),
             (6, Some(_)) => Change::DeleteInactive,

@@ -1,4 +1,4 @@
-//! The systemd and Docker examples. Neither runs in the tests, so this is what can be told without.
+//! The systemd and Docker examples. Neither runs in the tests, so these are static checks.
 
 use std::process::Command;
 

@@ -5,13 +5,13 @@ use std::cell::Cell;
 use futures_util::future::join_all;
 use reqwest::Method;
 
-use super::gate::{Fate, Gate};
-use super::nodes::{HEIR, Node, PRIMARY, REPLICA, publish, until_advertising, until_shown};
+use super::fault_proxy::{Action, FaultProxy};
+use super::nodes::{NEW_PRIMARY, Node, PRIMARY, REPLICA, publish, until_advertising, until_shown};
 use super::s3::Bucket;
 use crate::support::eventually;
 use crate::tailnet::{Device, Server, define_services, on_own_tailnet, site_url};
 
-const TIGHT: &[(&str, &str)] = &[
+const SMALL_LIMITS: &[(&str, &str)] = &[
     ("TSPAGES_CACHE_MB", "0"),
     ("TSPAGES_REPLICA_CACHE_MB", "1"),
     ("TSPAGES_MAX_DEPLOYMENTS", "2"),
@@ -26,16 +26,22 @@ async fn first_primary(bucket: &Bucket, files: &[(&str, &str)]) -> Server {
 }
 
 /// The test tailnet prefers its oldest node, so `first` is replaced by one that is younger than the replica.
-async fn replica_and_heir(mut first: Server, bucket: &Bucket, gate: &Gate) -> [Server; 2] {
-    let replica = Node { gate: Some(gate), settings: TIGHT, ..REPLICA }.start(bucket).await;
+async fn replica_and_new_primary(
+    mut first: Server,
+    bucket: &Bucket,
+    proxy: &FaultProxy,
+) -> [Server; 2] {
+    let replica =
+        Node { proxy: Some(proxy), settings: SMALL_LIMITS, ..REPLICA }.start(bucket).await;
     until_advertising(&replica, &["docs"]).await;
-    let heir = Node { gate: Some(gate), settings: TIGHT, ..HEIR }.start(bucket).await;
+    let new_primary =
+        Node { proxy: Some(proxy), settings: SMALL_LIMITS, ..NEW_PRIMARY }.start(bucket).await;
     first.exit_status().await;
     eventually("the replica has the visitors", async || {
         Device::named("member").reaches("docs").await && served_by_the_replica().await > 0
     })
     .await;
-    [replica, heir]
+    [replica, new_primary]
 }
 
 async fn served_by_the_replica() -> u32 {
@@ -49,15 +55,15 @@ async fn served_by_the_replica() -> u32 {
 fn with_the_bucket_down_or_slow_deploys_fail_whole_and_what_is_cached_is_served() {
     on_own_tailnet(async {
         let bucket = Bucket::new().await;
-        let gate = bucket.gate().await;
+        let proxy = bucket.proxy().await;
         let first = first_primary(&bucket, &[("index.html", "first"), ("unseen", "unseen")]).await;
-        let _servers = replica_and_heir(first, &bucket, &gate).await;
+        let _servers = replica_and_new_primary(first, &bucket, &proxy).await;
         let (admin, member) = (Device::named("admin"), Device::named("member"));
         let history = async || admin.call(Method::GET, "/deploy/docs").await.text().await.unwrap();
         let before = history().await;
 
-        for outage in [Fate::Drop, Fate::Hold] {
-            gate.all(outage);
+        for outage in [Action::Drop, Action::Hold] {
+            proxy.all(outage);
             let refusal = admin.upload("docs", &[("index.html", "second")]).await;
             assert_eq!(refusal.status(), 503);
             assert!(refusal.text().await.unwrap().contains("nothing was changed"));
@@ -65,8 +71,8 @@ fn with_the_bucket_down_or_slow_deploys_fail_whole_and_what_is_cached_is_served(
             assert_eq!(member.get(&(site_url("docs") + "unseen")).await.status(), 503);
             assert_eq!(Device::named("stranger").visit("docs").await.status(), 403);
         }
-        gate.all(Fate::Pass);
-        gate.release().await;
+        proxy.all(Action::Pass);
+        proxy.release().await;
         assert_eq!(history().await, before);
         publish("docs", "third").await;
         until_shown("docs", "third").await;
@@ -74,15 +80,15 @@ fn with_the_bucket_down_or_slow_deploys_fail_whole_and_what_is_cached_is_served(
 }
 
 #[test]
-fn under_load_no_file_is_torn_by_switches_or_by_a_clean_up_of_more_than_a_page() {
+fn under_load_no_file_is_torn_by_activations_or_by_a_gc_of_more_than_a_page() {
     on_own_tailnet(async {
         let bucket = Bucket::new().await;
-        let gate = bucket.gate().await;
+        let proxy = bucket.proxy().await;
         let page = |version: u32| format!("{version:08}").repeat(20_000);
         let first = first_primary(&bucket, &[("index.html", &page(0))]).await;
-        bucket.litter().await;
-        assert!(bucket.has_litter().await);
-        let [replica, _heir] = replica_and_heir(first, &bucket, &gate).await;
+        bucket.add_garbage().await;
+        assert!(bucket.has_garbage().await);
+        let [replica, _new_primary] = replica_and_new_primary(first, &bucket, &proxy).await;
 
         let (is_done, reads) = (Cell::new(false), Cell::new(0));
         let read = async |_| {
@@ -101,16 +107,16 @@ fn under_load_no_file_is_torn_by_switches_or_by_a_clean_up_of_more_than_a_page()
                 publish("docs", &page(version)).await;
             }
         };
-        let until_tidied = async {
-            eventually("the leftovers are gone", async || !bucket.has_litter().await).await;
+        let until_collected = async {
+            eventually("the leftovers are gone", async || !bucket.has_garbage().await).await;
             is_done.set(true);
         };
         tokio::select! {
-            _ = async { tokio::join!(join_all((0..4).map(read)), until_tidied) } => {}
+            _ = async { tokio::join!(join_all((0..4).map(read)), until_collected) } => {}
             () = keep_deploying => unreachable!(),
         }
         assert!(served_by_the_replica().await > reads.get());
-        assert!(gate.take_seen().iter().any(|it| it.uri().to_string().contains("continuation")));
+        assert!(proxy.take_seen().iter().any(|it| it.uri().to_string().contains("continuation")));
         assert!(!replica.log().contains("ERROR"), "{}", replica.log());
     });
 }

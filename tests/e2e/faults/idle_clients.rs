@@ -12,14 +12,14 @@ use crate::support::{Release, Setup, TestServer, eventually};
 const VISIT: &str = "GET / HTTP/1.1\r\nHost: docs.localhost\r\n\r\n";
 
 /// Each sends `text`, and then neither writes nor reads.
-async fn crowd(pages: &TestServer, size: usize, text: &str) -> Vec<TcpStream> {
-    let mut crowd = Vec::new();
+async fn idle_clients(pages: &TestServer, size: usize, text: &str) -> Vec<TcpStream> {
+    let mut clients = Vec::new();
     for _ in 0..size {
         let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, pages.port)).await.unwrap();
         stream.write_all(text.as_bytes()).await.unwrap();
-        crowd.push(stream);
+        clients.push(stream);
     }
-    crowd
+    clients
 }
 
 fn open_files(pages: &TestServer) -> usize {
@@ -33,27 +33,27 @@ async fn thousands_of_idle_slow_and_stalled_clients_hold_up_nobody_and_leave_not
     let pages = TestServer::start().await;
     let me = pages.operator();
     me.deploy_release("docs", Release(0), true).await.assert_ok();
-    // More than the sockets between us can hold.
+    // Larger than the socket buffers.
     me.upload("films/film.mp4", vec![7; 40 << 20]).await.assert_ok();
     let at_rest = open_files(&pages);
 
     let upload = "PUT /deploy/docs HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1000\r\n\r\nPK";
-    let crowds = [
-        crowd(&pages, 3_000, VISIT).await,
-        crowd(&pages, 30, "GET /film.mp4 HTTP/1.1\r\nHost: films.localhost\r\n\r\n").await,
-        crowd(&pages, 30, upload).await,
-        crowd(&pages, 250, "GET / HTTP/1.1\r\nHost: do").await,
-        crowd(&pages, 250, "").await,
+    let clients = [
+        idle_clients(&pages, 3_000, VISIT).await,
+        idle_clients(&pages, 30, "GET /film.mp4 HTTP/1.1\r\nHost: films.localhost\r\n\r\n").await,
+        idle_clients(&pages, 30, upload).await,
+        idle_clients(&pages, 250, "GET / HTTP/1.1\r\nHost: do").await,
+        idle_clients(&pages, 250, "").await,
     ];
     eventually("all are let in", async || open_files(&pages) >= 3_560).await;
     me.assert_is_served("docs", Release(0)).await;
     me.deploy_release("docs", Release(2), true).await.assert_ok();
     me.assert_is_served("docs", Release(2)).await;
     me.call("DELETE", "/deploy/films").await.assert_status(204);
-    assert!(open_files(&pages) > 3_000, "the crowd was gone before the others came");
+    assert!(open_files(&pages) > 3_000, "the idle clients were gone before the others came");
 
-    drop(crowds);
-    // The database's readers open its log at their first use.
+    drop(clients);
+    // The database's readers open its WAL at their first use.
     eventually("all is closed", async || open_files(&pages) <= at_rest + 4).await;
     pages.until_it_holds_only([Release(0), Release(2)]).await;
 }
@@ -72,7 +72,7 @@ async fn with_no_descriptors_left_open_connections_are_served_and_the_server_fre
         prlimit(pid, Resource::Nofile, limit).unwrap();
     };
     allow(maximum);
-    let mut silent = crowd(&pages, 70, "").await;
+    let mut silent = idle_clients(&pages, 70, "").await;
     let complaint = "cannot accept connections: Too many open files";
     eventually("the server runs out", async || pages.log().contains(complaint)).await;
 
@@ -84,7 +84,7 @@ async fn with_no_descriptors_left_open_connections_are_served_and_the_server_fre
     deploy.over(&mut regular).await.unwrap().assert_status(500);
     allow(maximum);
 
-    // The crowd does not leave. It is the server that hangs up, and then takes those who wait.
+    // The idle clients stay connected. The server must close them, and then accept those that wait.
     eventually("a newcomer is served", async || me.visit("docs", "/").await.status == 200).await;
     for early in &mut silent[..40] {
         assert_eq!(early.read(&mut [0]).await.unwrap(), 0);

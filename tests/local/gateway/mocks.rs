@@ -26,7 +26,7 @@ pub fn mcp_connector(url: &str) -> Value {
     json!({"protocol": "mcp", "url": url})
 }
 
-/// Each tool gives the `Authorization` that it was called with, and so does the resource `mine`.
+/// Each tool, and the resource `mine`, returns the `Authorization` header that it was called with.
 pub fn answer_mcp(request: &Seen) -> Response {
     static SESSIONS: AtomicUsize = AtomicUsize::new(0);
     let (message, who) = (request.json(), request.header("authorization").unwrap_or("nobody"));
@@ -73,7 +73,7 @@ pub struct Provider {
 
 #[derive(Default)]
 pub struct ProviderState {
-    /// In seconds, for the tokens to come.
+    /// In seconds, for tokens issued from now on.
     pub lifetime: Option<u32>,
     pub withholds_refresh_tokens: bool,
     pub failure: Option<(u16, Value)>,

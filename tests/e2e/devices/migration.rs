@@ -1,4 +1,4 @@
-//! Devices stay the same through a move: from Go tspages, and from a backup.
+//! Devices keep their identity in a migration from Go tspages, and in a restore from a backup.
 
 use std::fs;
 use std::path::Path;
@@ -27,7 +27,7 @@ async fn stop(server: &mut Server) {
     server.exit_status().await;
 }
 
-/// The test tailnet would also let a new device in without one, but under another id and address.
+/// The test tailnet would also let a new device in without a key, but under another id and address.
 async fn start_without_a_key(parent: &Path) -> Server {
     let [data, state] = ["data", "state"].map(|name| parent.join(name).display().to_string());
     Server::start_with(&[
