@@ -5,6 +5,7 @@ use std::{env, fs};
 
 use http_body_util::BodyExt;
 use hyper::Request;
+use hyper::client::conn::http1::{self, SendRequest};
 use hyper_util::rt::TokioIo;
 use rustix::process::Signal;
 use serde_json::json;
@@ -20,7 +21,7 @@ use crate::tailnet::{
 };
 
 /// A hung daemon forwards nothing, so a visit through it fails whatever tspages does. This test therefore
-/// connects to the forward port itself, as the daemon did for connections that it accepted before it hung.
+/// takes the daemon's place at the forward port, where its connections stay up while the daemon hangs.
 #[test]
 fn a_hung_daemon_lets_nobody_in_holds_up_no_other_site_and_is_replaced() {
     on_own_tailnet(async {
@@ -31,14 +32,17 @@ fn a_hung_daemon_lets_nobody_in_holds_up_no_other_site_and_is_replaced() {
         let hung = server.daemon("docs").unwrap();
         let (forward, node) = (hung.forward_address().await, hung.own_address().await);
         let member = hung.peer_address("member").await;
-        let visit = async || get_docs(connect_as_daemon(forward, member, node).await).await;
-        assert_eq!(visit().await, (200, "docs".into()));
+        let connect = async || start_https(connect_as_daemon(forward, member, node).await).await;
+        let mut admitted = connect().await;
+        assert_eq!(get_home(&mut admitted).await, (200, "docs".into()));
 
         hung.signal(Signal::STOP);
         sleep(REVOCATION_BOUND).await;
-        let admin = Device::named("admin");
-        let (refused, other_site) = tokio::join!(visit(), admin.read("demo"));
-        assert_eq!(refused, (403, "identity check failed\n".into()));
+        let (mut new, admin) = (connect().await, Device::named("admin"));
+        let (on_admitted, on_new, other_site) =
+            tokio::join!(get_home(&mut admitted), get_home(&mut new), admin.read("demo"));
+        assert_eq!(on_admitted, (403, "identity check failed\n".into()));
+        assert_eq!(on_new, (403, "identity check failed\n".into()));
         assert_eq!(other_site, "demo");
         assert_eq!(server.daemon("docs").unwrap().pid, hung.pid, "`demo` waited for a new daemon");
 
@@ -50,11 +54,17 @@ fn a_hung_daemon_lets_nobody_in_holds_up_no_other_site_and_is_replaced() {
     });
 }
 
-/// The status and the body of the home page.
-async fn get_docs(stream: TcpStream) -> (u16, String) {
+/// One connection to `docs`. Unlike a [`Device`], it never reconnects.
+async fn start_https(stream: TcpStream) -> SendRequest<String> {
     let tls = TokioIo::new(handshake(stream, "docs").await.unwrap());
-    let (mut sender, connection) = hyper::client::conn::http1::handshake(tls).await.unwrap();
+    let (sender, connection) = http1::handshake(tls).await.unwrap();
     tokio::spawn(connection);
+    sender
+}
+
+/// The status and the body of the home page.
+async fn get_home(sender: &mut SendRequest<String>) -> (u16, String) {
+    sender.ready().await.unwrap();
     let request = Request::get("/").header("host", "docs.test.ts.net").body(String::new());
     let (head, body) = sender.send_request(request.unwrap()).await.unwrap().into_parts();
     let body = body.collect().await.unwrap().to_bytes();
