@@ -1,25 +1,25 @@
-//! Pauses between attempts, doubling each time.
+//! Exponential backoff: the delay between retries doubles, up to a maximum.
 
 use std::time::Duration;
 
 pub struct Backoff {
-    first: Duration,
-    longest: Duration,
+    initial: Duration,
+    max: Duration,
     next: Duration,
 }
 
 impl Backoff {
-    pub fn new(first: Duration, longest: Duration) -> Self {
-        Self { first, longest, next: first }
+    pub fn new(initial: Duration, max: Duration) -> Self {
+        Self { initial, max, next: initial }
     }
 
-    pub fn next_pause(&mut self) -> Duration {
-        let pause = self.next;
-        self.next = self.longest.min(pause * 2);
-        pause
+    pub fn next_delay(&mut self) -> Duration {
+        let delay = self.next;
+        self.next = self.max.min(delay * 2);
+        delay
     }
 
     pub fn reset(&mut self) {
-        self.next = self.first;
+        self.next = self.initial;
     }
 }

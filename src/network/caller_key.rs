@@ -1,4 +1,4 @@
-//! Makes this module the only one that can construct a [`Caller`].
+//! Makes `network` the only module that can construct a [`Caller`].
 
 use crate::access::{Caller, Restricted};
 

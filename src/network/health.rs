@@ -1,22 +1,22 @@
-//! The plain-HTTP listener for load balancers and container probes, which have no identity.
+//! The plain-HTTP listener for load balancers and container probes. Its callers are anonymous.
 
-use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
+use std::{io, slice};
 
 use anyhow::Context;
 use hyper::Request;
 use tokio::net::{TcpListener, TcpStream};
 use tokio_util::sync::CancellationToken;
 
-use super::http::{Entrance, Limits, Refusal, Server};
+use super::http::{Acceptor, HttpServer, Limits, Rejection};
 use super::{Handler, Host};
 use crate::access::Caller;
 use crate::network::caller_key::CALLER_KEY;
 
-pub struct Health(TcpListener);
+pub struct HealthListener(TcpListener);
 
-impl Health {
+impl HealthListener {
     pub async fn bind(address: &str) -> anyhow::Result<Self> {
         let listener = listen(address).await.with_context(|| {
             format!(
@@ -27,13 +27,15 @@ impl Health {
     }
 
     pub async fn run(&self, handler: Arc<dyn Handler>, stop: &CancellationToken) {
-        // Whoever can reach this port must not be able to use up the sites' file descriptors.
+        // A low limit, so that clients of this port cannot use up the sites' file descriptors.
         let limits = Limits { connections: 256, ..Limits::default() };
-        Server::new(Anyone, handler, limits).run([&self.0], stop).await;
+        HttpServer::new(AnonymousAcceptor, handler, limits)
+            .run(slice::from_ref(&self.0), stop)
+            .await;
     }
 }
 
-/// `:PORT` means every interface: IPv4 and IPv6 in one socket, where the host has IPv6.
+/// `:PORT` means every interface: one dual-stack socket, or IPv4 only if the host has no IPv6.
 async fn listen(address: &str) -> io::Result<TcpListener> {
     let Some(Ok(port)) = address.strip_prefix(':').map(str::parse::<u16>) else {
         return TcpListener::bind(address).await;
@@ -44,17 +46,17 @@ async fn listen(address: &str) -> io::Result<TcpListener> {
     }
 }
 
-struct Anyone;
+struct AnonymousAcceptor;
 
-impl Entrance for Anyone {
+impl Acceptor for AnonymousAcceptor {
     type Stream = TcpStream;
     type Peer = ();
 
-    async fn greet(&self, stream: TcpStream) -> io::Result<(TcpStream, ())> {
+    async fn handshake(&self, stream: TcpStream) -> io::Result<(TcpStream, ())> {
         Ok((stream, ()))
     }
 
-    async fn identify(&self, (): (), _: &Request<()>) -> Result<(Host, Arc<Caller>), Refusal> {
+    async fn identify(&self, (): (), _: &Request<()>) -> Result<(Host, Arc<Caller>), Rejection> {
         Ok((Host::Health, Arc::new(Caller::anonymous(CALLER_KEY))))
     }
 }

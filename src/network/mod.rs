@@ -1,79 +1,64 @@
-//! Names, listeners, TLS and identity in each mode. The only code that knows Tailscale.
+//! Host names, listeners, TLS and caller identity. The server's only code that talks to Tailscale.
 //!
-//! A mode turns a connection into the [`Host`] that it asks for and the [`Caller`] behind it.
-//! Everything after that is the [`Handler`]'s, and is the same in every mode.
+//! A mode turns each request into the [`Host`] that it is for and the [`Caller`](crate::access::Caller)
+//! who sent it. The [`Handler`] does the rest, and is the same in every mode.
+//!
+//! - `modes`: the local, devices, services and host modes, behind the trait `NetworkMode`.
+//! - `http`: the HTTP server that every mode uses.
+//! - `node`, `forward`: running a `tailscaled`, and receiving the connections that it forwards.
+//! - `tailscale`: clients for tailscaled's LocalAPI and for Tailscale's HTTP API.
+//! - `tasks`: stops the server if a long-lived task dies.
 
 mod backoff;
 mod caller_key;
-mod devices;
 mod forward;
-mod gate;
+mod handler;
 mod health;
-mod host;
-mod host_name;
+mod host_header;
 mod http;
-mod local;
+mod modes;
 mod node;
-mod previews;
-mod services;
-mod set_up;
-mod sharing;
+mod role_filter;
+mod setup;
 mod tailscale;
+mod tasks;
+#[cfg(test)]
+mod tests;
 mod tls;
 mod warnings;
-mod watched;
+mod watch_cell;
 
-use std::io::Write;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use axum::extract::Request;
-use axum::response::Response;
-use futures_util::future::BoxFuture;
+use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
-use self::devices::Devices;
-use self::gate::Gate;
-use self::health::Health;
-use self::host::Machine;
-use self::local::Local;
-pub use self::previews::PICK_PATH;
-use self::services::Services;
-pub use self::set_up::{
+pub use self::handler::{Handler, Host};
+use self::health::HealthListener;
+use self::modes::NetworkMode;
+use self::role_filter::RoleFilter;
+pub use self::setup::{
     check_set_up, copy_state, devices_without_keys, keeps_keys, take_over_devices,
 };
 pub use self::tailscale::discover_suffix;
-use crate::access::{Caller, Checker};
-use crate::config::{Mode, Settings};
-use crate::names::SiteName;
+use self::tasks::TaskMonitor;
+use crate::access::Checker;
+use crate::config::{Secret, Settings};
+use crate::names::{SHARED_PREVIEW, SiteName};
 
-/// What a request is addressed to.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Host {
-    Control,
-    /// In local and host modes this is any well-formed name, whether or not such a site exists.
-    Site(SiteName),
-    /// The plain-HTTP listener on `server.health_addr`. Its callers are anonymous.
-    Health,
-    /// One server's own `/metrics` and `/healthz`: the node's name in services mode, and on any
-    /// other replica the control plane's.
-    Node,
-}
+/// Where a site's previews share one host name, this path followed by a label selects a preview.
+pub const PICK_PATH: &str = "/_tspages/preview/";
 
-/// Answers requests. Those for [`Host::Control`] carry a `Host` header in HTTP/2 as well.
-pub trait Handler: Send + Sync + 'static {
-    fn handle(&self, host: Host, caller: Arc<Caller>, request: Request) -> BoxFuture<'_, Response>;
-}
-
-/// Where a site is, and whether it can be reached there.
+/// A site's URL, and whether the site can be reached there.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Address {
-    /// Ends in `/`. `None` only while the tailnet's suffix is unknown.
+    /// Ends in `/`. `None` only while the tailnet's DNS suffix is unknown.
     pub url: Option<String>,
-    /// Why the site is not being served, with the remedy.
+    /// Why the site is not being served, and how to fix that.
     pub problem: Option<String>,
-    /// Why a public site is served on the tailnet only, with the remedy.
+    /// Why a public site is served on the tailnet only, and how to fix that.
     pub funnel_problem: Option<String>,
 }
 
@@ -83,147 +68,171 @@ impl Address {
     }
 }
 
+/// A handle to the configured mode and the health listener. Cheap to clone.
 #[derive(Clone)]
-pub struct Network(Arc<Listeners>);
+pub struct Network(Arc<Inner>);
 
-struct Listeners {
-    names: Names,
-    health: Option<Health>,
+struct Inner {
+    mode: Box<dyn NetworkMode>,
+    health: Option<HealthListener>,
     is_replica: bool,
-    /// Why this server has withdrawn.
-    withdrawal: OnceLock<String>,
-}
-
-enum Names {
-    Local(Local),
-    Devices(Devices),
-    Host(Arc<Machine>),
-    Services(Box<Services>),
+    /// Set by [`Network::withdraw`].
+    withdrawal_reason: OnceLock<String>,
 }
 
 impl Network {
-    /// Binds the ports that it can, and checks what can be checked without joining a tailnet.
+    /// Binds the ports and validates the settings, as far as that works without joining a tailnet.
     pub async fn new(settings: &Settings, checker: Arc<Checker>) -> anyhow::Result<Self> {
-        sharing::check_role(settings)?;
-        let is_replica = settings.server.is_replica();
+        let setup = modes::select(settings);
+        setup.check_role(settings)?;
         http::raise_file_limit();
-        let names = match settings.server.mode {
-            Mode::Local => Names::Local(Local::bind(settings, checker)?),
-            Mode::Devices => Names::Devices(Devices::new(settings, checker)?),
-            Mode::Host => Names::Host(Machine::new(settings, checker).await?),
-            Mode::Services => {
-                Names::Services(Box::new(Services::new(settings, checker, is_replica)?))
-            }
-        };
+        let mode = setup.create(settings, checker).await?;
         let health = match &settings.server.health_addr {
-            Some(address) => Some(Health::bind(address).await?),
+            Some(address) => Some(HealthListener::bind(address).await?),
             None => None,
         };
-        Ok(Self(Arc::new(Listeners { names, health, is_replica, withdrawal: OnceLock::new() })))
+        Ok(Self::with_mode(mode, health, settings.server.is_replica()))
     }
 
-    /// Serves until `stop`, lets requests finish for a while, and ends every child process.
+    fn with_mode(
+        mode: Box<dyn NetworkMode>,
+        health: Option<HealthListener>,
+        is_replica: bool,
+    ) -> Self {
+        Self(Arc::new(Inner { mode, health, is_replica, withdrawal_reason: OnceLock::new() }))
+    }
+
+    /// Serves until `stop`, then drains the connections and terminates every child process.
+    ///
+    /// If a long-lived task panics or ends early, this shuts down in the same way and returns an
+    /// error that names the task.
     pub async fn run(
         &self,
         handler: Arc<dyn Handler>,
         stop: CancellationToken,
     ) -> anyhow::Result<()> {
-        let handler: Arc<dyn Handler> = Arc::new(Gate { network: self.clone(), handler });
-        let names = async {
-            match &self.0.names {
-                Names::Local(local) => local.run(handler.clone(), &stop).await,
-                Names::Devices(devices) => devices.run(handler.clone(), &stop).await,
-                Names::Services(services) => Box::pin(services.run(handler.clone(), &stop)).await,
-                Names::Host(machine) => machine.run(handler.clone(), &stop).await?,
-            }
-            anyhow::Ok(())
-        };
+        let handler: Arc<dyn Handler> = Arc::new(RoleFilter::new(self.clone(), handler));
+        let tasks = TaskMonitor::new(&stop);
+        let mode = tasks.watch("main loop", self.0.mode.run(handler.clone(), &tasks));
         let health = async {
             if let Some(health) = &self.0.health {
-                health.run(handler.clone(), &stop).await;
+                let serve = health.run(handler.clone(), tasks.stop_token());
+                tasks.watch("health listener", serve).await;
             }
-            Ok(())
         };
-        tokio::try_join!(names, health).map(drop)
+        tokio::join!(mode, health);
+        tasks.finish().await
     }
 
-    /// Starts to serve a site, or turns its Funnel on or off.
+    /// Starts serving a site, or turns its Funnel on or off.
     ///
-    /// Returns at once, and may be called from any thread, also before [`Self::run`].
+    /// Does not block, and may be called from any thread, even before [`Self::run`].
     pub fn open(&self, site: &SiteName, public: bool) {
-        if self.withdrawal().is_some() {
-            return;
-        }
-        match &self.0.names {
-            Names::Local(local) => local.open(site),
-            Names::Devices(devices) => devices.open(site, public),
-            Names::Services(services) => services.open(site, public),
-            Names::Host(machine) => machine.open(site, public),
+        if self.withdrawal_reason().is_none() {
+            self.0.mode.open(site, public);
         }
     }
 
-    /// Stops serving a site once its responses have finished. Returns at once.
+    /// Stops serving a site once its responses have finished. Does not block.
     ///
-    /// The site's device keeps its keys and certificate, in case the name comes back.
+    /// The site's device keeps its keys and certificate, in case the site is recreated.
     pub fn close(&self, site: &SiteName) {
-        match &self.0.names {
-            Names::Local(local) => local.close(site),
-            Names::Devices(devices) => devices.close(site),
-            Names::Services(services) => services.close(site),
-            Names::Host(machine) => machine.close(site),
-        }
+        self.0.mode.close(site);
     }
 
     pub fn address(&self, site: &SiteName) -> Address {
-        let address = match &self.0.names {
-            Names::Local(local) => local.address(site),
-            Names::Devices(devices) => devices.address(site),
-            Names::Services(services) => services.address(site),
-            Names::Host(machine) => machine.address(site),
-        };
-        Address { problem: self.withdrawal().map(str::to_owned).or(address.problem), ..address }
+        let address = self.0.mode.address(site);
+        let problem = self.withdrawal_reason().map(str::to_owned).or(address.problem);
+        Address { problem, ..address }
     }
 
     /// The site's address, once the last [`Self::open`] has taken effect or `limit` has passed.
     pub async fn wait_until_ready(&self, site: &SiteName, limit: Duration) -> Address {
-        match &self.0.names {
-            Names::Devices(devices) => _ = timeout(limit, devices.settled(site)).await,
-            Names::Services(services) => _ = timeout(limit, services.settled(site)).await,
-            Names::Local(_) | Names::Host(_) => {}
-        }
+        _ = timeout(limit, self.0.mode.wait_until_settled(site)).await;
         self.address(site)
     }
 
     /// Ends in `/`. `None` until the control plane has joined the tailnet.
     pub fn control_url(&self) -> Option<String> {
-        match &self.0.names {
-            Names::Local(local) => Some(local.control_url()),
-            Names::Devices(devices) => devices.control_url(),
-            Names::Services(services) => services.control_url(),
-            Names::Host(machine) => Some(machine.control_url()),
-        }
+        self.0.mode.control_url()
     }
 
-    /// Who can reach a public site, in words that follow "anyone".
+    /// Who can reach a public site, as a phrase that follows "anyone".
     pub fn audience(&self) -> &'static str {
-        match &self.0.names {
-            Names::Devices(_) => "on the internet",
-            Names::Local(_) | Names::Services(_) | Names::Host(_) => "who can reach it",
-        }
+        self.0.mode.public_audience()
     }
 
-    /// What follows a site's name in its host name, without a dot at either end.
+    /// The part of a site's host name after the site's name, without a dot at either end.
     pub fn dns_suffix(&self) -> Option<String> {
-        match &self.0.names {
-            Names::Local(_) => Some(local::SUFFIX.into()),
-            Names::Devices(devices) => devices.dns_suffix(),
-            Names::Services(services) => services.dns_suffix(),
-            Names::Host(machine) => Some(machine.domain().to_string()),
+        self.0.mode.dns_suffix()
+    }
+
+    /// Why the whole server cannot work until the operator acts.
+    pub fn problem(&self) -> Option<String> {
+        self.withdrawal_reason().map(str::to_owned).or_else(|| self.0.mode.server_error())
+    }
+
+    /// Opens or closes the host name that the site's previews share, if any. Does not block.
+    pub fn offer_previews(&self, site: &SiteName, is_wanted: bool) {
+        match self.shared_preview_name(site) {
+            Some(name) if is_wanted => self.open(&name, false),
+            Some(name) => self.close(&name),
+            None => {}
         }
     }
-}
 
-/// Not a log line: it shows at every log level, and scripts wait for it.
-fn announce(control_url: &str) {
-    _ = std::io::stderr().write_all(format!("tspages is ready at {control_url}\n").as_bytes());
+    /// `label` is a preview's name or a deployment's id.
+    pub fn preview_address(&self, site: &SiteName, label: &str) -> Address {
+        let Some(name) = self.shared_preview_name(site) else {
+            let url = site.with_label(label).and_then(|name| self.address(&name).url);
+            return Address { url, funnel_problem: None, ..self.address(site) };
+        };
+        let address = self.address(&name);
+        let link = |root: String| format!("{}{PICK_PATH}{label}/", root.trim_end_matches('/'));
+        Address { url: address.url.map(link), ..address }
+    }
+
+    /// Like [`Self::wait_until_ready`], for a preview.
+    pub async fn wait_for_preview(&self, site: &SiteName, label: &str, limit: Duration) -> Address {
+        self.wait_until_ready(self.shared_preview_name(site).as_ref().unwrap_or(site), limit).await;
+        self.preview_address(site, label)
+    }
+
+    /// Subscribes to the certificates that replicas need, each a key and chain in one PEM text.
+    ///
+    /// The receiver gets the existing certificates first, then each new one. It replaces any earlier
+    /// receiver. In a mode that has no certificates to share, it is closed from the start.
+    pub fn certificates(&self) -> UnboundedReceiver<(SiteName, Secret)> {
+        let (sender, receiver) = unbounded_channel();
+        self.0.mode.export_certificates(sender);
+        receiver
+    }
+
+    /// Imports one of another server's [`Self::certificates`]. The site need not be open.
+    pub fn use_certificate(&self, name: &SiteName, pem: &Secret) -> anyhow::Result<()> {
+        self.0.mode.import_certificate(name, pem)
+    }
+
+    /// Permanently stops serving sites, and leaves every Service to other servers. `/healthz` and
+    /// `/metrics` keep working. May be called from any thread, even before [`Self::run`].
+    pub fn withdraw(&self, reason: &str) {
+        if self.0.withdrawal_reason.set(reason.to_owned()).is_ok() {
+            tracing::error!("{reason}");
+            self.0.mode.withdraw();
+        }
+    }
+
+    /// Call this instead of [`Self::run`] if the server must not start. It removes an earlier run's
+    /// entries from an external daemon, which would otherwise keep sending visitors to a closed port.
+    pub async fn clear_leftovers(&self) {
+        self.0.mode.clear_stale_config().await;
+    }
+
+    fn shared_preview_name(&self, site: &SiteName) -> Option<SiteName> {
+        self.0.mode.previews_share_a_name().then(|| site.with_label(SHARED_PREVIEW))?
+    }
+
+    fn withdrawal_reason(&self) -> Option<&str> {
+        self.0.withdrawal_reason.get().map(String::as_str)
+    }
 }

@@ -1,4 +1,4 @@
-//! How we end TLS, wherever the certificate comes from.
+//! TLS server configuration and certificate checks, shared by the modes.
 
 use std::sync::Arc;
 
@@ -10,16 +10,16 @@ use rustls::{CertificateError, RootCertStore, ServerConfig};
 
 use crate::config::Secret;
 
-pub struct Certificate {
+pub struct ServerCertificate {
     pub leaf: CertificateDer<'static>,
     pub config: Arc<ServerConfig>,
 }
 
-impl Certificate {
-    /// From a key and its chain in one text, as a daemon gives them.
+impl ServerCertificate {
+    /// Parses a private key and its chain from one PEM text, as tailscaled returns them.
     pub fn from_pem(pem: &Secret) -> anyhow::Result<Self> {
         let pem = pem.reveal().as_bytes();
-        // The parser's own errors can quote the text.
+        // The parser's errors are discarded, because they can quote the private key.
         let chain: Option<Vec<_>> = CertificateDer::pem_slice_iter(pem).map(Result::ok).collect();
         match (chain, PrivateKeyDer::from_pem_slice(pem)) {
             (Some(chain), Ok(key)) if !chain.is_empty() => {
@@ -30,7 +30,7 @@ impl Certificate {
     }
 }
 
-/// Offers HTTP/2. Fails if the key does not belong to the chain's first certificate.
+/// Offers HTTP/2 through ALPN. Fails if the key does not match the chain's first certificate.
 pub fn server_config(
     chain: Vec<CertificateDer<'static>>,
     key: PrivateKeyDer<'static>,
@@ -50,13 +50,13 @@ pub fn covers(leaf: &CertificateDer, name: &str) -> bool {
     parsed.is_some_and(|(leaf, name)| verify_server_name(&leaf, &name).is_ok())
 }
 
-/// With no roots verification always fails, but it looks at the dates first.
+/// Verification against an empty root store always fails, but it checks the dates first.
 pub fn has_expired(leaf: &CertificateDer, now: UnixTime) -> bool {
-    let verdict = ParsedCertificate::try_from(leaf).and_then(|leaf| {
+    let result = ParsedCertificate::try_from(leaf).and_then(|leaf| {
         verify_server_cert_signed_by_trust_anchor(&leaf, &RootCertStore::empty(), &[], now, &[])
     });
     matches!(
-        verdict,
+        result,
         Err(rustls::Error::InvalidCertificate(
             CertificateError::Expired | CertificateError::ExpiredContext { .. }
         ))

@@ -1,4 +1,5 @@
-//! Tells the operator what is wrong, once: a rejected key is the same news for a hundred devices.
+//! Logs each distinct warning at most once an hour. Without this, one rejected auth key would be
+//! logged by every device.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
@@ -10,25 +11,25 @@ use crate::names::SiteName;
 const REPEAT_AFTER: Duration = Duration::from_hours(1);
 
 #[derive(Default)]
-pub struct Warnings(Mutex<HashMap<String, Instant>>);
+pub struct WarningLimiter(Mutex<HashMap<String, Instant>>);
 
-impl Warnings {
+impl WarningLimiter {
     pub fn warn(&self, message: &str) {
-        if self.is_news(message, Instant::now()) {
+        if self.should_log(message, Instant::now()) {
             tracing::warn!("{}", message.replace(char::is_control, " "));
         }
     }
 
-    pub fn warn_of_device(&self, device: &SiteName, message: &str) {
-        if self.is_news(message, Instant::now()) {
+    pub fn warn_for_device(&self, device: &SiteName, message: &str) {
+        if self.should_log(message, Instant::now()) {
             tracing::warn!(%device, "{}", message.replace(char::is_control, " "));
         }
     }
 
-    fn is_news(&self, message: &str, now: Instant) -> bool {
-        let mut given = self.0.lock();
-        given.retain(|_, time| now < *time + REPEAT_AFTER);
-        !given.contains_key(message) && given.insert(message.to_owned(), now).is_none()
+    fn should_log(&self, message: &str, now: Instant) -> bool {
+        let mut logged = self.0.lock();
+        logged.retain(|_, time| now < *time + REPEAT_AFTER);
+        !logged.contains_key(message) && logged.insert(message.to_owned(), now).is_none()
     }
 }
 
@@ -38,10 +39,10 @@ mod tests {
 
     #[test]
     fn a_warning_is_repeated_only_after_an_hour() {
-        let (warnings, start) = (Warnings::default(), Instant::now());
-        assert!(warnings.is_news("no key", start));
-        assert!(!warnings.is_news("no key", start + Duration::from_mins(59)));
-        assert!(warnings.is_news("no HTTPS", start + Duration::from_mins(59)));
-        assert!(warnings.is_news("no key", start + Duration::from_mins(61)));
+        let (warnings, start) = (WarningLimiter::default(), Instant::now());
+        assert!(warnings.should_log("no key", start));
+        assert!(!warnings.should_log("no key", start + Duration::from_mins(59)));
+        assert!(warnings.should_log("no HTTPS", start + Duration::from_mins(59)));
+        assert!(warnings.should_log("no key", start + Duration::from_mins(61)));
     }
 }

@@ -1,7 +1,7 @@
 //! The loopback port to which a daemon forwards its port 443.
 //!
-//! Whoever reaches it can claim any address in a PROXY header. Peers can reach 127.0.0.1 through
-//! the daemon, so the listener is on another loopback address.
+//! Anyone who can connect to it can claim any address in a PROXY header. Peers can reach 127.0.0.1
+//! through the daemon, so the listener uses another loopback address.
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -10,17 +10,17 @@ use tokio::net::{TcpListener, TcpSocket};
 
 use crate::network::http;
 
-const WITHOUT_IPV6: Ipv4Addr = Ipv4Addr::new(127, 44, 3, 1);
+const IPV4_FALLBACK: Ipv4Addr = Ipv4Addr::new(127, 44, 3, 1);
 
 pub struct ForwardPort {
     pub listener: TcpListener,
     pub address: SocketAddr,
-    _held: HeldPort,
+    _reserved: ReservedPort,
 }
 
-/// Landlock opens a port on every address. Holding it on 127.0.0.1, without listening, keeps other
-/// programs from ending up where peers can reach them.
-pub struct HeldPort {
+/// A port that is bound on 127.0.0.1 without listening. Landlock allows a port on every address, so
+/// peers could reach any other program that listened on it there.
+pub struct ReservedPort {
     pub number: u16,
     _socket: TcpSocket,
 }
@@ -28,10 +28,14 @@ pub struct HeldPort {
 impl ForwardPort {
     pub fn bind() -> io::Result<Self> {
         loop {
-            let held = HeldPort::any()?;
-            match listen_off_127_0_0_1(held.number) {
+            let reserved = ReservedPort::any()?;
+            match listen_on_other_loopback(reserved.number) {
                 Ok(listener) => {
-                    return Ok(Self { address: listener.local_addr()?, listener, _held: held });
+                    return Ok(Self {
+                        address: listener.local_addr()?,
+                        listener,
+                        _reserved: reserved,
+                    });
                 }
                 Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
                 Err(error) => return Err(error),
@@ -40,7 +44,7 @@ impl ForwardPort {
     }
 }
 
-impl HeldPort {
+impl ReservedPort {
     pub fn any() -> io::Result<Self> {
         let socket = TcpSocket::new_v4()?;
         socket.bind((Ipv4Addr::LOCALHOST, 0).into())?;
@@ -48,10 +52,10 @@ impl HeldPort {
     }
 }
 
-fn listen_off_127_0_0_1(port: u16) -> io::Result<TcpListener> {
+fn listen_on_other_loopback(port: u16) -> io::Result<TcpListener> {
     match http::listen((Ipv6Addr::LOCALHOST, port).into()) {
         Err(error) if error.kind() != io::ErrorKind::AddrInUse => {
-            http::listen((WITHOUT_IPV6, port).into())
+            http::listen((IPV4_FALLBACK, port).into())
         }
         outcome => outcome,
     }

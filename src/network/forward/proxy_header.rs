@@ -1,4 +1,4 @@
-//! The PROXY header, in which a daemon says who is calling.
+//! The PROXY protocol header, in which a daemon passes on the caller's address.
 
 use std::io;
 use std::net::IpAddr;
@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use ppp::v2::{Addresses, Header};
 use tokio::io::{AsyncRead, AsyncReadExt};
 
-/// The source and the destination. Reads no byte beyond the header.
+/// Returns the source and destination addresses. Reads nothing beyond the header.
 pub async fn read(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<(IpAddr, IpAddr)> {
     const FIXED_PART: usize = 16;
     let invalid = || io::Error::other("it has no valid PROXY header");
@@ -15,14 +15,19 @@ pub async fn read(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<(IpAddr, 
     let length = FIXED_PART + usize::from(u16::from_be_bytes([buffer[14], buffer[15]]));
     stream.read_exact(buffer.get_mut(FIXED_PART..length).ok_or_else(invalid)?).await?;
     match Header::try_from(&buffer[..length]).map_err(|_| invalid())?.addresses {
-        Addresses::IPv4(ends) => Ok((ends.source_address.into(), ends.destination_address.into())),
-        Addresses::IPv6(ends) => Ok((ends.source_address.into(), ends.destination_address.into())),
+        Addresses::IPv4(addresses) => {
+            Ok((addresses.source_address.into(), addresses.destination_address.into()))
+        }
+        Addresses::IPv6(addresses) => {
+            Ok((addresses.source_address.into(), addresses.destination_address.into()))
+        }
         _ => Err(invalid()),
     }
 }
 
-/// A node that has no address of a Funnel visitor's IP version writes loopback instead.
-pub fn is_meant_for(own: &[IpAddr], destination: IpAddr) -> bool {
+/// Whether `destination` is this node. If the node has no address in a Funnel visitor's IP version,
+/// the daemon writes a loopback address instead.
+pub fn is_addressed_to(own: &[IpAddr], destination: IpAddr) -> bool {
     let lacks_version =
         !own.is_empty() && own.iter().all(|address| address.is_ipv4() != destination.is_ipv4());
     own.contains(&destination) || (lacks_version && destination.is_loopback())
@@ -41,13 +46,14 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn reading_the_header_leaves_the_handshake_alone() {
+    async fn reading_the_header_consumes_nothing_after_it() {
         for (source, destination) in
             [("100.64.0.1", "100.64.0.2"), ("2001:db8::1", "fd7a:115c:a1e0::2")]
         {
-            let ends = (SocketAddr::new(ip(source), 50_000), SocketAddr::new(ip(destination), 443));
+            let addresses =
+                (SocketAddr::new(ip(source), 50_000), SocketAddr::new(ip(destination), 443));
             let header =
-                Builder::with_addresses(Version::Two | Command::Proxy, Protocol::Stream, ends)
+                Builder::with_addresses(Version::Two | Command::Proxy, Protocol::Stream, addresses)
                     .build()
                     .unwrap();
             let mut stream = &[&header[..], b"hello"].concat()[..];
@@ -68,10 +74,10 @@ mod tests {
     #[test]
     fn a_connection_must_be_meant_for_this_device() {
         let own = [ip("100.64.0.2")];
-        assert!(is_meant_for(&own, ip("100.64.0.2")));
-        assert!(is_meant_for(&own, ip("::1")));
-        assert!(!is_meant_for(&own, ip("100.64.0.3")));
-        assert!(!is_meant_for(&own, ip("127.0.0.1")));
-        assert!(!is_meant_for(&[], ip("::1")));
+        assert!(is_addressed_to(&own, ip("100.64.0.2")));
+        assert!(is_addressed_to(&own, ip("::1")));
+        assert!(!is_addressed_to(&own, ip("100.64.0.3")));
+        assert!(!is_addressed_to(&own, ip("127.0.0.1")));
+        assert!(!is_addressed_to(&[], ip("::1")));
     }
 }

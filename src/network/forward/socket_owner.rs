@@ -1,18 +1,19 @@
-//! Keeps the host's other users off a forward port, where they could claim to be any peer.
+//! Rejects connections to a forward port from other users of the host, who could impersonate any
+//! peer.
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 
-/// Demands that the other end of a loopback connection belongs to our user, or to the daemon's.
+/// Checks that the client end of a loopback connection belongs to our user or to the daemon's.
 pub struct OwnerCheck {
-    /// `None` where the system cannot tell.
+    /// Our user id, or `None` if this system cannot look up a socket's owner.
     user: Option<u32>,
 }
 
 impl OwnerCheck {
-    /// Tries the lookup on a connection of our own, and warns if it does not work.
+    /// Tests the lookup on a connection to ourselves, and logs a warning if it fails.
     pub fn new() -> Self {
-        let user = own_connection().and_then(|(from, to, _open)| owner(from, to));
+        let user = connect_to_self().and_then(|(from, to, _open)| owner(from, to));
         if let Err(error) = &user {
             tracing::warn!(
                 "cannot tell which user owns a loopback connection ({error}), so any user of this host can pose as \
@@ -22,7 +23,7 @@ impl OwnerCheck {
         Self { user: user.ok() }
     }
 
-    pub fn admit(&self, from: SocketAddr, to: SocketAddr, daemon: Option<u32>) -> io::Result<()> {
+    pub fn verify(&self, from: SocketAddr, to: SocketAddr, daemon: Option<u32>) -> io::Result<()> {
         if self.user.is_none() || [self.user, daemon].contains(&Some(owner(from, to)?)) {
             return Ok(());
         }
@@ -30,7 +31,7 @@ impl OwnerCheck {
     }
 }
 
-fn own_connection() -> io::Result<(SocketAddr, SocketAddr, impl Sized)> {
+fn connect_to_self() -> io::Result<(SocketAddr, SocketAddr, impl Sized)> {
     let listener = std::net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
     let stream = std::net::TcpStream::connect(listener.local_addr()?)?;
     Ok((stream.local_addr()?, stream.peer_addr()?, (listener, stream)))
@@ -90,7 +91,7 @@ fn owner(from: SocketAddr, to: SocketAddr) -> io::Result<u32> {
     if !reply[TYPE..].starts_with(&SOCK_DIAG_BY_FAMILY.to_ne_bytes())
         || reply[STATE] != TCP_ESTABLISHED
     {
-        return Err(io::Error::other("the kernel knows no such connection"));
+        return Err(io::Error::other("the kernel has no such connection"));
     }
     let [.., a, b, c, d] = reply;
     Ok(u32::from_ne_bytes([a, b, c, d]))
@@ -98,7 +99,7 @@ fn owner(from: SocketAddr, to: SocketAddr) -> io::Result<u32> {
 
 #[cfg(not(target_os = "linux"))]
 fn owner(_: SocketAddr, _: SocketAddr) -> io::Result<u32> {
-    Err(io::Error::other("that takes Linux"))
+    Err(io::Error::other("that requires Linux"))
 }
 
 #[cfg(all(test, target_os = "linux"))]
@@ -111,11 +112,11 @@ mod tests {
         let check = OwnerCheck::new();
         assert_eq!(check.user, Some(me));
 
-        let (from, to, open) = own_connection().unwrap();
-        assert!(check.admit(from, to, None).is_ok());
-        assert!(OwnerCheck { user: Some(me + 1) }.admit(from, to, None).is_err());
-        assert!(OwnerCheck { user: Some(me + 1) }.admit(from, to, Some(me)).is_ok());
+        let (from, to, open) = connect_to_self().unwrap();
+        assert!(check.verify(from, to, None).is_ok());
+        assert!(OwnerCheck { user: Some(me + 1) }.verify(from, to, None).is_err());
+        assert!(OwnerCheck { user: Some(me + 1) }.verify(from, to, Some(me)).is_ok());
         drop(open);
-        assert!(check.admit(from, to, None).is_err());
+        assert!(check.verify(from, to, None).is_err());
     }
 }

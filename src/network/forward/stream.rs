@@ -1,8 +1,9 @@
-//! A connection through a daemon, which must outlast what was written to it.
+//! A lingering close for connections that a daemon forwards.
 //!
-//! The daemon buffers megabytes, and they are lost if it is ended or sees a reset. So once TLS has
-//! said that we are done, shutting down means waiting for the client to hang up. An idle client
-//! may never notice, so the wait ends when even a slow one would have had everything.
+//! The daemon buffers megabytes of a response, and loses them if it is terminated or receives a
+//! reset. So after TLS `close_notify`, shutdown waits for the client to close the connection. An
+//! idle client may never do so, and the wait ends when even a slow client would have read
+//! everything.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -12,32 +13,32 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Instant, Sleep, sleep_until};
 
-/// What a slow client takes for a byte: it reads 50 kB a second.
+/// A slow client is assumed to read 50 kB a second.
 const TIME_PER_BYTE: Duration = Duration::from_micros(20);
 const LATENCY: Duration = Duration::from_secs(1);
 
-pub struct Forwarded<S> {
+pub struct LingeringStream<S> {
     stream: S,
     /// When a slow client will have read what was written so far.
-    delivered: Instant,
-    last_wait: Option<Pin<Box<Sleep>>>,
+    delivered_by: Instant,
+    linger: Option<Pin<Box<Sleep>>>,
 }
 
-impl<S> Forwarded<S> {
+impl<S> LingeringStream<S> {
     pub fn new(stream: S) -> Self {
-        Self { stream, delivered: Instant::now(), last_wait: None }
+        Self { stream, delivered_by: Instant::now(), linger: None }
     }
 
-    fn note(&mut self, write: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
+    fn record_write(&mut self, write: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
         if let Poll::Ready(Ok(bytes)) = write {
             let time = TIME_PER_BYTE * u32::try_from(bytes).unwrap_or(u32::MAX);
-            self.delivered = self.delivered.max(Instant::now()) + time;
+            self.delivered_by = self.delivered_by.max(Instant::now()) + time;
         }
         write
     }
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for Forwarded<S> {
+impl<S: AsyncRead + Unpin> AsyncRead for LingeringStream<S> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -47,14 +48,14 @@ impl<S: AsyncRead + Unpin> AsyncRead for Forwarded<S> {
     }
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Forwarded<S> {
+impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for LingeringStream<S> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         data: &[u8],
     ) -> Poll<io::Result<usize>> {
         let write = Pin::new(&mut self.stream).poll_write(cx, data);
-        self.note(write)
+        self.record_write(write)
     }
 
     fn poll_write_vectored(
@@ -63,7 +64,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Forwarded<S> {
         data: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let write = Pin::new(&mut self.stream).poll_write_vectored(cx, data);
-        self.note(write)
+        self.record_write(write)
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -75,13 +76,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncWrite for Forwarded<S> {
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Self { stream, delivered, last_wait } = &mut *self;
-        let wait = last_wait.get_or_insert_with(|| Box::pin(sleep_until(*delivered + LATENCY)));
-        let mut scrap = [0; 4096];
+        let Self { stream, delivered_by, linger } = &mut *self;
+        let wait = linger.get_or_insert_with(|| Box::pin(sleep_until(*delivered_by + LATENCY)));
+        let mut discarded = [0; 4096];
         while wait.as_mut().poll(cx).is_pending() {
-            let mut scrap = ReadBuf::new(&mut scrap);
-            ready!(Pin::new(&mut *stream).poll_read(cx, &mut scrap))?;
-            if scrap.filled().is_empty() {
+            let mut discarded = ReadBuf::new(&mut discarded);
+            ready!(Pin::new(&mut *stream).poll_read(cx, &mut discarded))?;
+            if discarded.filled().is_empty() {
                 break;
             }
         }
@@ -99,7 +100,7 @@ mod tests {
     /// How many seconds a shutdown takes, `idle` seconds after 500 kB were written.
     async fn shutdown_time(idle: u64, client_hangs_up: bool) -> u64 {
         let (ours, client) = duplex(500_000);
-        let mut connection = Forwarded::new(ours);
+        let mut connection = LingeringStream::new(ours);
         connection.write_all(&vec![0; 500_000]).await.unwrap();
         sleep(Duration::from_secs(idle)).await;
 

@@ -1,4 +1,4 @@
-//! One connection from greeting to close, and the path that each of its requests takes.
+//! One connection from handshake to close, and the steps that each request goes through.
 
 use std::convert::Infallible;
 use std::pin::pin;
@@ -19,27 +19,27 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tracing::debug;
 
-use super::activity::{Activity, WatchedBody, WatchedStream};
-use super::limits::{HEAD_BYTES, STREAMS};
-use super::{Entrance, Refusal, Server, request_body, revocation};
+use super::idle::{IdleTracker, TrackedBody, TrackedStream};
+use super::limits::{HEAD_BYTES, MAX_STREAMS};
+use super::{Acceptor, HttpServer, Rejection, request_body, revocation};
 use crate::access::Caller;
 use crate::network::Host;
 
-/// Time for a client that has run out of time to hear that the connection is closing.
-const FAREWELL: Duration = Duration::from_secs(1);
+/// How long a timed-out connection may take to shut down gracefully.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(1);
 
-pub async fn serve<E: Entrance>(
-    server: Arc<Server<E>>,
+pub async fn serve<A: Acceptor>(
+    server: Arc<HttpServer<A>>,
     stream: TcpStream,
     stop: CancellationToken,
 ) {
     _ = stream.set_nodelay(true);
-    let greeting = timeout(server.limits.greeting, server.entrance.greet(stream));
-    // Boxed, so that an open connection does not keep the handshake's memory.
-    match Box::pin(stop.run_until_cancelled(greeting)).await {
+    let handshake = timeout(server.limits.handshake, server.acceptor.handshake(stream));
+    // Boxed, so that the handshake's memory is freed while the connection stays open.
+    match Box::pin(stop.run_until_cancelled(handshake)).await {
         Some(Ok(Ok((stream, peer)))) => {
-            let connection = Connection { server, peer, activity: Arc::default() };
-            Arc::new(connection).speak_http(stream, &stop).await;
+            let connection = Connection { server, peer, idle: Arc::default() };
+            Arc::new(connection).serve_http(stream, &stop).await;
         }
         Some(Ok(Err(error))) => debug!("refused a connection: {error}"),
         Some(Err(_)) => debug!("a connection timed out before its first request"),
@@ -47,92 +47,100 @@ pub async fn serve<E: Entrance>(
     }
 }
 
-struct Connection<E: Entrance> {
-    server: Arc<Server<E>>,
-    peer: E::Peer,
-    activity: Arc<Activity>,
+struct Connection<A: Acceptor> {
+    server: Arc<HttpServer<A>>,
+    peer: A::Peer,
+    idle: Arc<IdleTracker>,
 }
 
-impl<E: Entrance> Connection<E> {
-    async fn speak_http(self: Arc<Self>, stream: E::Stream, stop: &CancellationToken) {
-        let stream = TokioIo::new(WatchedStream::new(stream, self.activity.clone()));
+impl<A: Acceptor> Connection<A> {
+    async fn serve_http(self: Arc<Self>, stream: A::Stream, stop: &CancellationToken) {
+        let stream = TokioIo::new(TrackedStream::new(stream, self.idle.clone()));
         let this = self.clone();
-        let service = service_fn(move |request| this.clone().answer(request));
-        let protocols = protocols();
-        let mut http = pin!(protocols.serve_connection(stream, service));
+        let service = service_fn(move |request| this.clone().handle_request(request));
+        let builder = http_builder();
+        let mut http = pin!(builder.serve_connection(stream, service));
 
-        // In this set it is polled only when it is woken, not at each request.
-        let mut ending = FuturesUnordered::from_iter([self.time_to_close(stop)]);
+        // `FuturesUnordered` polls this future only when it is woken, not on every request.
+        let mut closing = FuturesUnordered::from_iter([self.wait_for_close(stop)]);
 
-        let patience = tokio::select! {
+        let idle_timeout = tokio::select! {
             biased;
             _ = &mut http => return,
-            Some(patience) = ending.next() => patience,
+            Some(idle_timeout) = closing.next() => idle_timeout,
         };
         http.as_mut().graceful_shutdown();
         tokio::select! {
             _ = http => {}
-            () = self.activity.quiet_for(patience) => {}
+            () = self.idle.wait_until_idle_for(idle_timeout) => {}
         }
     }
 
-    /// Returns how long the connection may then stay quiet.
-    async fn time_to_close(&self, stop: &CancellationToken) -> Duration {
+    /// Waits until the connection should close. Returns the idle timeout for its graceful shutdown.
+    async fn wait_for_close(&self, stop: &CancellationToken) -> Duration {
         let limits = &self.server.limits;
         tokio::select! {
-            () = self.activity.timed_out(limits) => FAREWELL,
+            () = self.idle.wait_for_timeout(limits) => CLOSE_TIMEOUT,
             () = stop.cancelled() => limits.idle,
         }
     }
 
-    async fn answer(
+    async fn handle_request(
         self: Arc<Self>,
         request: Request<Incoming>,
-    ) -> Result<Response<WatchedBody>, Infallible> {
-        let work = self.activity.begin_request();
+    ) -> Result<Response<TrackedBody>, Infallible> {
+        let busy = self.idle.begin_request();
         let (head, body) = request.into_parts();
         let head = Request::from_parts(head, ());
-        let admitted = if head_size(&head) > HEAD_BYTES {
-            Err(Refusal::HeadTooLarge)
+        let identified = if head_size(&head) > HEAD_BYTES {
+            Err(Rejection::HeadTooLarge)
         } else {
-            self.server.entrance.identify(self.peer, &head).await
+            self.server.acceptor.identify(self.peer, &head).await
         };
-        let response = match admitted {
-            // Boxed, so that a site's request does not pay for it.
-            Ok((Host::Control, caller)) => Box::pin(self.control(caller, head, body)).await,
-            admitted => {
+        let response = match identified {
+            // Boxed, so that this large future does not enlarge the future of a site's request.
+            Ok((Host::Control, caller)) => {
+                Box::pin(self.handle_control_request(caller, head, body)).await
+            }
+            identified => {
                 let request =
                     request_body::wrap(head.map(|()| body), self.server.limits.discard, None);
-                match admitted {
+                match identified {
                     Ok((host, caller)) => self.server.handler.handle(host, caller, request).await,
-                    Err(refusal) => refusal.into_response(),
+                    Err(rejection) => rejection.into_response(),
                 }
             }
         };
-        Ok(response.map(|body| WatchedBody::new(body, work)))
+        Ok(response.map(|body| TrackedBody::new(body, busy)))
     }
 
-    async fn control(&self, caller: Arc<Caller>, head: Request<()>, body: Incoming) -> Response {
-        let Server { entrance, handler, limits, .. } = &*self.server;
-        let arrived = CancellationToken::new();
-        let arriving = Some(arrived.clone().drop_guard());
-        let mut request = request_body::wrap(head.clone().map(|()| body), limits.discard, arriving);
+    async fn handle_control_request(
+        &self,
+        caller: Arc<Caller>,
+        head: Request<()>,
+        body: Incoming,
+    ) -> Response {
+        let HttpServer { acceptor, handler, limits, .. } = &*self.server;
+        let body_done = CancellationToken::new();
+        let body_guard = Some(body_done.clone().drop_guard());
+        let mut request =
+            request_body::wrap(head.clone().map(|()| body), limits.discard, body_guard);
         add_host_header(&mut request);
         tokio::select! {
             response = handler.handle(Host::Control, caller.clone(), request) => response,
-            refusal = revocation::watch(entrance, self.peer, &head, &caller, &arrived) => {
-                refusal.into_response()
+            rejection = revocation::watch(acceptor, self.peer, &head, &caller, &body_done) => {
+                rejection.into_response()
             }
         }
     }
 }
 
-fn protocols() -> Builder<TokioExecutor> {
-    // hyper's own refusal has no text, so it only backs up ours.
-    const BACKSTOP: u32 = 256 * 1024;
+fn http_builder() -> Builder<TokioExecutor> {
+    // hyper's rejection has no body, so its limit is only a fallback above `HEAD_BYTES`.
+    const HYPER_HEAD_BYTES: u32 = 256 * 1024;
     let mut builder = Builder::new(TokioExecutor::new());
-    builder.http1().max_buf_size(BACKSTOP as usize);
-    builder.http2().max_header_list_size(BACKSTOP).max_concurrent_streams(STREAMS);
+    builder.http1().max_buf_size(HYPER_HEAD_BYTES as usize);
+    builder.http2().max_header_list_size(HYPER_HEAD_BYTES).max_concurrent_streams(MAX_STREAMS);
     builder
 }
 
@@ -142,7 +150,7 @@ fn head_size(request: &Request<()>) -> usize {
     url + headers.sum::<usize>()
 }
 
-/// HTTP/2 carries the host in the URL instead.
+/// HTTP/2 sends the host in the URL, not in a `Host` header.
 fn add_host_header<B>(request: &mut Request<B>) {
     if let Some(Ok(host)) =
         request.uri().authority().map(|host| HeaderValue::from_str(host.as_str()))

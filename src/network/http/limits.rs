@@ -1,31 +1,32 @@
-//! What one client may cost. `docs/tailnet.md` lists these values for operators.
+//! Limits and timeouts for connections. The manual lists these values for operators.
 
 use std::time::Duration;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-/// How long requests may take to finish once the server is told to stop.
+/// How long requests may take to finish during shutdown.
 pub const STOP_GRACE: Duration = Duration::from_secs(20);
 
-/// How long the responses of a closed site may keep its name on the tailnet.
+/// How long a closed site stays on the tailnet to finish its responses.
 pub const CLOSE_GRACE: Duration = Duration::from_mins(10);
 
-/// A request's URL and headers together.
+/// The maximum combined size of a request's URL and headers.
 pub const HEAD_BYTES: usize = 64 * 1024;
 
-/// Requests in progress on one HTTP/2 connection.
-pub const STREAMS: u32 = 250;
+/// The maximum number of concurrent requests on one HTTP/2 connection.
+pub const MAX_STREAMS: u32 = 250;
 
 #[derive(Clone, Copy)]
 pub struct Limits {
-    /// Open connections. Each device or Service counts its own, so that a crowd at one site cannot
-    /// lock anybody out of the others.
+    /// The maximum number of open connections. Each device or Service has its own count, so that
+    /// load on one site cannot block the others.
     pub connections: usize,
-    /// For the PROXY header and the TLS handshake, and again for the first request's headers.
-    pub greeting: Duration,
-    /// For a client to send the next request's headers, or to take more of a response.
+    /// The timeout for the PROXY header and TLS handshake, and again for the first request's
+    /// headers.
+    pub handshake: Duration,
+    /// The timeout for a client to send the next request's headers, or to read more of a response.
     pub idle: Duration,
-    /// For the rest of a request body that was answered without being read.
+    /// How long to discard a request body that the handler did not read.
     pub discard: Duration,
 }
 
@@ -33,7 +34,7 @@ impl Default for Limits {
     fn default() -> Self {
         Self {
             connections: 10_000,
-            greeting: Duration::from_secs(10),
+            handshake: Duration::from_secs(10),
             idle: Duration::from_mins(1),
             discard: Duration::from_secs(30),
         }

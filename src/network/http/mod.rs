@@ -1,9 +1,10 @@
-//! HTTP/1.1 and HTTP/2 on a listener, within limits. What differs by mode is the [`Entrance`].
+//! An HTTP/1.1 and HTTP/2 server with connection limits and timeouts. Each mode supplies an
+//! [`Acceptor`].
 
-mod activity;
 mod connection;
+mod idle;
 mod limits;
-mod refusal;
+mod rejection;
 mod request_body;
 mod revocation;
 #[cfg(test)]
@@ -24,55 +25,55 @@ use tokio_util::task::TaskTracker;
 use tracing::warn;
 
 pub use self::limits::{CLOSE_GRACE, Limits, STOP_GRACE, raise_file_limit};
-pub use self::refusal::Refusal;
+pub use self::rejection::Rejection;
 use super::{Handler, Host};
 use crate::access::Caller;
 
-/// How a mode learns who is calling, and for what.
-pub trait Entrance: Send + Sync + 'static {
+/// The mode-specific part of a connection: the handshake, and finding each request's host and
+/// caller.
+pub trait Acceptor: Send + Sync + 'static {
     type Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static;
-    /// What the start of a connection tells about its other end.
+    /// What the handshake reveals about the client, such as its tailnet address.
     type Peer: Copy + Send + Sync + 'static;
 
-    /// Deals with whatever comes before HTTP.
-    fn greet(
+    /// Handles everything before HTTP, such as the PROXY header and TLS.
+    fn handshake(
         &self,
         stream: TcpStream,
     ) -> impl Future<Output = io::Result<(Self::Stream, Self::Peer)>> + Send;
 
-    /// Runs for every request, so that a change of grants reaches open connections.
+    /// Runs for every request, so that changed grants apply to open connections.
     fn identify(
         &self,
         peer: Self::Peer,
         request: &Request<()>,
-    ) -> impl Future<Output = Result<(Host, Arc<Caller>), Refusal>> + Send;
+    ) -> impl Future<Output = Result<(Host, Arc<Caller>), Rejection>> + Send;
 }
 
-pub struct Server<E> {
-    entrance: E,
+pub struct HttpServer<A> {
+    acceptor: A,
     handler: Arc<dyn Handler>,
     limits: Limits,
     connections: TaskTracker,
 }
 
-impl<E: Entrance> Server<E> {
-    pub fn new(entrance: E, handler: Arc<dyn Handler>, limits: Limits) -> Arc<Self> {
+impl<A: Acceptor> HttpServer<A> {
+    pub fn new(acceptor: A, handler: Arc<dyn Handler>, limits: Limits) -> Arc<Self> {
         let connections = TaskTracker::new();
-        connections.close(); // Lets `wait` return whenever no task is left; spawning still works.
-        Arc::new(Self { entrance, handler, limits, connections })
+        // A closed tracker can still spawn, and its `wait` returns whenever it is empty.
+        connections.close();
+        Arc::new(Self { acceptor, handler, limits, connections })
     }
 
     /// Serves until `stop`, then lets requests finish.
-    pub async fn run(
-        self: &Arc<Self>,
-        listeners: impl IntoIterator<Item = &TcpListener>,
-        stop: &CancellationToken,
-    ) {
-        join_all(listeners.into_iter().map(|listener| self.accept(listener, stop))).await;
-        self.finish(STOP_GRACE).await;
+    pub async fn run(self: &Arc<Self>, listeners: &[TcpListener], stop: &CancellationToken) {
+        join_all(listeners.iter().map(|listener| self.accept(listener, stop))).await;
+        self.drain(STOP_GRACE).await;
     }
 
-    /// Takes connections until `stop`, which also tells each to close after its current requests.
+    /// Accepts connections until `stop`, which also starts a graceful shutdown of each connection.
+    ///
+    /// Each connection has its own task, so a panic in one affects no other.
     pub async fn accept(self: &Arc<Self>, listener: &TcpListener, stop: &CancellationToken) {
         let mut warnings = Throttle::default();
         while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
@@ -86,7 +87,7 @@ impl<E: Entrance> Server<E> {
                     }
                 }
                 Ok((stream, _)) => {
-                    // A token of its own, so that connections do not contend for one lock.
+                    // A child token for each connection, so that they do not contend for one lock.
                     self.connections.spawn(connection::serve(
                         self.clone(),
                         stream,
@@ -106,18 +107,18 @@ impl<E: Entrance> Server<E> {
         }
     }
 
-    /// Waits for the last connection to close, for `grace` at most.
-    pub async fn finish(&self, grace: Duration) {
+    /// Waits up to `grace` for all connections to close.
+    pub async fn drain(&self, grace: Duration) {
         if timeout(grace, self.connections.wait()).await.is_err() {
             warn!(
-                "cutting {} connections that are still open after {grace:?}",
+                "closing {} connections that are still open after {grace:?}",
                 self.connections.len()
             );
         }
     }
 }
 
-/// Like `TcpListener::bind`, with room for a burst of connections.
+/// Like `TcpListener::bind`, with a backlog large enough for a burst of connections.
 pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_reuseaddr(true)?;
@@ -125,7 +126,7 @@ pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     socket.listen(4096)
 }
 
-/// Keeps a warning that every connection could cause to one a minute.
+/// Limits a warning to one a minute, because every connection could trigger it.
 #[derive(Default)]
 struct Throttle(Option<Instant>);
 

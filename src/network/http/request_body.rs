@@ -1,7 +1,8 @@
-//! Lets a refusal reach a client that is still uploading.
+//! Drains unread request bodies, so that an error response reaches a client that is still
+//! uploading.
 //!
-//! Closing a socket with unread data resets the connection, and the client reports that in place
-//! of our reply. So what the handler leaves of a body is read and thrown away, for a while.
+//! Closing a socket with unread data resets the connection, and the client then reports the reset
+//! instead of our response. So the rest of the body is read and discarded, up to a time limit.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -17,24 +18,24 @@ use tokio::runtime::Handle;
 use tokio::time::timeout;
 use tokio_util::sync::DropGuard;
 
-/// `arriving` is dropped once the handler has read the body to its end, or let go of it.
+/// `body_guard` is dropped when the handler has read the whole body, or has dropped it.
 pub fn wrap(
     request: Request<Incoming>,
-    discard_limit: Duration,
-    arriving: Option<DropGuard>,
+    discard_timeout: Duration,
+    body_guard: Option<DropGuard>,
 ) -> axum::extract::Request {
     if request.body().is_end_stream() {
         return request.map(|_| axum::body::Body::empty());
     }
-    let is_flowing =
+    let is_sending =
         !request.headers().contains_key(EXPECT) || request.version() == hyper::Version::HTTP_2;
     request.map(|body| {
         let runtime = Handle::current();
         axum::body::Body::new(RequestBody {
             rest: Some(body),
-            arriving,
-            is_flowing,
-            discard_limit,
+            body_guard,
+            is_sending,
+            discard_timeout,
             runtime,
         })
     })
@@ -42,12 +43,12 @@ pub fn wrap(
 
 struct RequestBody {
     rest: Option<Incoming>,
-    arriving: Option<DropGuard>,
-    /// False while the client waits for `100 Continue`. In HTTP/1.1 hyper sends that at the
-    /// first read, so discarding would invite the very upload that was refused.
-    is_flowing: bool,
-    discard_limit: Duration,
-    /// The handler may drop the body on a thread of its own.
+    body_guard: Option<DropGuard>,
+    /// False while the client waits for `100 Continue`. In HTTP/1.1 hyper sends that on the first
+    /// read, so draining would trigger the upload that was just rejected.
+    is_sending: bool,
+    discard_timeout: Duration,
+    /// The handler may drop the body on a thread outside the runtime.
     runtime: Handle,
 }
 
@@ -59,14 +60,14 @@ impl Body for RequestBody {
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
-        self.is_flowing = true;
+        self.is_sending = true;
         let Some(rest) = &mut self.rest else { return Poll::Ready(None) };
         let frame = ready!(Pin::new(rest).poll_frame(cx));
         if !matches!(frame, Some(Ok(_))) {
             self.rest = None;
         }
         if self.is_end_stream() {
-            self.arriving = None;
+            self.body_guard = None;
         }
         Poll::Ready(frame)
     }
@@ -83,9 +84,9 @@ impl Body for RequestBody {
 impl Drop for RequestBody {
     fn drop(&mut self) {
         if let Some(mut rest) =
-            self.rest.take().filter(|rest| self.is_flowing && !rest.is_end_stream())
+            self.rest.take().filter(|rest| self.is_sending && !rest.is_end_stream())
         {
-            let limit = self.discard_limit;
+            let limit = self.discard_timeout;
             let discard = async move { while let Some(Ok(_)) = rest.frame().await {} };
             self.runtime.spawn(async move { timeout(limit, discard).await });
         }

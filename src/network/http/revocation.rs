@@ -1,7 +1,7 @@
-//! Holds a request to its caller's grants for as long as its body is arriving.
+//! Rechecks the caller's grants while a request's body is still arriving.
 //!
-//! A change is allowed by its head and made after its body. Without this, whoever sends an upload
-//! slowly enough could make it live long after losing the grant.
+//! A change is authorized when its headers arrive, and applied after its body. Without the recheck,
+//! a slow enough upload could go live long after the caller's grant was revoked.
 
 use std::future::pending;
 use std::time::Duration;
@@ -10,33 +10,34 @@ use hyper::Request;
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
-use super::{Entrance, Refusal};
+use super::{Acceptor, Rejection};
 use crate::access::Caller;
 
-/// With the time for which an identity is remembered, this stays under a second.
+/// Added to the identity cache's TTL, this stays under a second.
 const INTERVAL: Duration = Duration::from_millis(200);
 
-/// Returns only if `caller` loses a grant before the body has `arrived`. After that, the change may be under way.
-pub async fn watch<E: Entrance>(
-    entrance: &E,
-    peer: E::Peer,
+/// Returns only if `caller` loses a grant before `body_done` is cancelled. After that, the change
+/// may already be in progress and must not be interrupted.
+pub async fn watch<A: Acceptor>(
+    acceptor: &A,
+    peer: A::Peer,
     head: &Request<()>,
     caller: &Caller,
-    arrived: &CancellationToken,
-) -> Refusal {
-    let keep_asking = async {
+    body_done: &CancellationToken,
+) -> Rejection {
+    let recheck = async {
         loop {
             sleep(INTERVAL).await;
-            match entrance.identify(peer, head).await {
-                Ok((_, now)) if now.has_every_grant_of(caller) => {}
-                Ok(_) => return Refusal::Revoked,
-                Err(refusal) => return refusal,
+            match acceptor.identify(peer, head).await {
+                Ok((_, current)) if current.has_every_grant_of(caller) => {}
+                Ok(_) => return Rejection::Revoked,
+                Err(rejection) => return rejection,
             }
         }
     };
     tokio::select! {
         biased;
-        () = arrived.cancelled() => pending().await,
-        refusal = keep_asking => refusal,
+        () = body_done.cancelled() => pending().await,
+        rejection = recheck => rejection,
     }
 }

@@ -1,4 +1,4 @@
-//! The limits that are about time and numbers, with small values passed in.
+//! Tests of the timeouts and connection limits, using small values.
 
 use std::convert::Infallible;
 
@@ -16,22 +16,23 @@ use crate::network::caller_key::CALLER_KEY;
 
 const SHORT: Duration = Duration::from_millis(200);
 const NEVER: Duration = Duration::from_hours(1);
-const RELAXED: Limits = Limits { connections: 100, greeting: NEVER, idle: NEVER, discard: NEVER };
-const IMPATIENT: Limits = Limits { greeting: SHORT, idle: SHORT, ..RELAXED };
+const NO_TIMEOUTS: Limits =
+    Limits { connections: 100, handshake: NEVER, idle: NEVER, discard: NEVER };
+const SHORT_TIMEOUTS: Limits = Limits { handshake: SHORT, idle: SHORT, ..NO_TIMEOUTS };
 
-/// Greets like a mode with a handshake: the client sends one byte before HTTP.
-struct Knock;
+/// Has a minimal handshake: the client sends one byte before HTTP.
+struct OneByteAcceptor;
 
-impl Entrance for Knock {
+impl Acceptor for OneByteAcceptor {
     type Stream = TcpStream;
     type Peer = ();
 
-    async fn greet(&self, mut stream: TcpStream) -> io::Result<(TcpStream, ())> {
+    async fn handshake(&self, mut stream: TcpStream) -> io::Result<(TcpStream, ())> {
         stream.read_u8().await?;
         Ok((stream, ()))
     }
 
-    async fn identify(&self, (): (), _: &Request<()>) -> Result<(Host, Arc<Caller>), Refusal> {
+    async fn identify(&self, (): (), _: &Request<()>) -> Result<(Host, Arc<Caller>), Rejection> {
         Ok((Host::Health, Arc::new(Caller::anonymous(CALLER_KEY))))
     }
 }
@@ -62,20 +63,20 @@ impl Handler for Routes {
     }
 }
 
-struct Running {
-    server: Arc<Server<Knock>>,
+struct TestServer {
+    server: Arc<HttpServer<OneByteAcceptor>>,
     address: SocketAddr,
     stop: CancellationToken,
 }
 
-impl Running {
+impl TestServer {
     fn with(limits: Limits) -> Self {
         let listener = listen(([127, 0, 0, 1], 0).into()).unwrap();
-        let server = Server::new(Knock, Arc::new(Routes), limits);
+        let server = HttpServer::new(OneByteAcceptor, Arc::new(Routes), limits);
         let (address, stop) = (listener.local_addr().unwrap(), CancellationToken::new());
-        let running = Self { server: server.clone(), address, stop: stop.clone() };
-        tokio::spawn(async move { server.run([&listener], &stop).await });
-        running
+        let test_server = Self { server: server.clone(), address, stop: stop.clone() };
+        tokio::spawn(async move { server.run(&[listener], &stop).await });
+        test_server
     }
 
     async fn send(&self, text: &str) -> TcpStream {
@@ -98,21 +99,21 @@ impl Running {
     }
 
     async fn all_closed(&self) {
-        soon(self.server.connections.wait()).await;
+        within_timeout(self.server.connections.wait()).await;
     }
 }
 
-async fn soon<T>(future: impl Future<Output = T>) -> T {
+async fn within_timeout<T>(future: impl Future<Output = T>) -> T {
     timeout(Duration::from_secs(30), future).await.expect("the connection is still open")
 }
 
 async fn read_until_closed(mut stream: TcpStream) -> String {
     let mut bytes = Vec::new();
-    _ = soon(stream.read_to_end(&mut bytes)).await; // A reset is a close too.
+    _ = within_timeout(stream.read_to_end(&mut bytes)).await; // A reset is a close too.
     String::from_utf8(bytes).unwrap()
 }
 
-/// Writes now and then, until the server hangs up.
+/// Writes one byte at a time, until the server closes the connection.
 async fn trickle(mut stream: TcpStream) {
     while stream.write_all(b"a").await.is_ok() {
         sleep(SHORT / 10).await;
@@ -121,75 +122,79 @@ async fn trickle(mut stream: TcpStream) {
 
 #[tokio::test]
 async fn a_client_that_never_gets_to_a_request_is_dropped() {
-    let running = Running::with(Limits { greeting: SHORT, ..RELAXED });
+    let server = TestServer::with(Limits { handshake: SHORT, ..NO_TIMEOUTS });
     for start in ["", "!", "!GET / HTTP/1.1\r\nHost:"] {
-        assert_eq!(read_until_closed(running.send(start).await).await, "");
+        assert_eq!(read_until_closed(server.send(start).await).await, "");
     }
 }
 
 #[tokio::test]
 async fn an_idle_connection_is_closed() {
-    let running = Running::with(IMPATIENT);
-    assert!(read_until_closed(running.get("/").await).await.ends_with("done"));
+    let server = TestServer::with(SHORT_TIMEOUTS);
+    assert!(read_until_closed(server.get("/").await).await.ends_with("done"));
 }
 
 #[tokio::test]
 async fn trickled_headers_do_not_keep_a_connection_open() {
-    let running = Running::with(IMPATIENT);
-    soon(trickle(running.send("!GET / HTTP/1.1\r\n\r\nGET / HTTP/1.1\r\nCookie: ").await)).await;
+    let server = TestServer::with(SHORT_TIMEOUTS);
+    within_timeout(trickle(server.send("!GET / HTTP/1.1\r\n\r\nGET / HTTP/1.1\r\nCookie: ").await))
+        .await;
 }
 
 #[tokio::test]
 async fn a_client_that_stops_reading_is_dropped() {
-    let running = Running::with(IMPATIENT);
-    let mut http1 = running.get("/endless").await;
+    let server = TestServer::with(SHORT_TIMEOUTS);
+    let mut http1 = server.get("/endless").await;
     http1.read_u8().await.unwrap();
-    running.all_closed().await;
+    server.all_closed().await;
 
-    let http2 = running.get_http2("/endless").await;
-    running.all_closed().await;
+    let http2 = server.get_http2("/endless").await;
+    server.all_closed().await;
     assert!(http2.collect().await.is_err());
 }
 
 #[tokio::test]
-async fn our_own_slowness_does_not_count_against_the_client() {
-    let running = Running::with(IMPATIENT);
+async fn a_slow_handler_does_not_trigger_the_idle_timeout() {
+    let server = TestServer::with(SHORT_TIMEOUTS);
     for path in ["/slow-handler", "/slow-body"] {
-        let reply = read_until_closed(running.get(path).await).await;
+        let reply = read_until_closed(server.get(path).await).await;
         assert!(reply.contains("done") && !reply.contains("connection: close"), "{reply}");
-        assert_eq!(running.get_http2(path).await.collect().await.unwrap().to_bytes(), "done");
+        assert_eq!(server.get_http2(path).await.collect().await.unwrap().to_bytes(), "done");
     }
 }
 
 #[tokio::test]
-async fn a_body_that_nobody_wants_is_not_read_for_ever() {
-    let running = Running::with(Limits { discard: SHORT, ..RELAXED });
-    soon(trickle(running.send("!PUT / HTTP/1.1\r\nContent-Length: 1000000\r\n\r\n").await)).await;
+async fn an_unread_body_is_not_drained_forever() {
+    let server = TestServer::with(Limits { discard: SHORT, ..NO_TIMEOUTS });
+    within_timeout(trickle(
+        server.send("!PUT / HTTP/1.1\r\nContent-Length: 1000000\r\n\r\n").await,
+    ))
+    .await;
 }
 
 #[tokio::test]
 async fn connections_past_the_limit_are_closed_until_there_is_room() {
-    let running = Running::with(Limits { connections: 2, ..RELAXED });
-    let mut held = [running.get("/").await, running.get("/").await];
+    let server = TestServer::with(Limits { connections: 2, ..NO_TIMEOUTS });
+    let mut held = [server.get("/").await, server.get("/").await];
     for stream in &mut held {
         stream.read_u8().await.unwrap();
     }
-    assert_eq!(read_until_closed(running.get("/").await).await, "");
+    assert_eq!(read_until_closed(server.get("/").await).await, "");
 
     drop(held);
-    running.all_closed().await;
-    assert_eq!(running.get_http2("/").await.status(), 200);
+    server.all_closed().await;
+    assert_eq!(server.get_http2("/").await.status(), 200);
 }
 
 #[tokio::test]
 async fn stopping_closes_idle_connections_and_finishes_busy_ones() {
-    let running = Running::with(RELAXED);
-    let (silent, mut idle) = (running.send("").await, running.get("/").await);
+    let server = TestServer::with(NO_TIMEOUTS);
+    let (silent, mut idle) = (server.send("").await, server.get("/").await);
     idle.read_u8().await.unwrap();
-    let busy = running.get_http2("/slow-body").await;
+    let busy = server.get_http2("/slow-body").await;
 
-    running.stop.cancel();
+    server.stop.cancel();
     assert_eq!(busy.collect().await.unwrap().to_bytes(), "done");
-    running.all_closed().await;
+    server.all_closed().await;
     drop((silent, idle));
 }

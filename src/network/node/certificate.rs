@@ -1,4 +1,5 @@
-//! The certificate of a node's name. The daemon gets it from Let's Encrypt; we end TLS with it.
+//! The certificate for a node's own name. The daemon gets it from Let's Encrypt, and we terminate
+//! TLS with it.
 
 use std::convert::Infallible;
 use std::fs;
@@ -9,36 +10,36 @@ use anyhow::Context;
 use tokio::sync::Mutex;
 use tokio::time::timeout;
 
-use super::state::Problem;
-use super::{Node, Whose};
+use super::state::NodeError;
+use super::{DaemonKind, Node};
 use crate::network::backoff::Backoff;
-use crate::network::tls::Certificate;
+use crate::network::tls::ServerCertificate;
 use crate::store::private;
 
-/// One request makes the daemon renew in the background, and the next picks up the result.
+/// When renewal is due, one request starts it in the background and the next returns the result.
 pub const REFRESH_INTERVAL: Duration = Duration::from_hours(4);
 const ACCOUNT_KEY: &str = "acme-account.key.pem";
 
-pub fn retry_pauses() -> Backoff {
+pub fn retry_backoff() -> Backoff {
     Backoff::new(Duration::from_secs(30), Duration::from_mins(30))
 }
 
-pub async fn keep_fresh(node: &Node) -> Infallible {
-    let mut backoff = retry_pauses();
+pub async fn keep_renewed(node: &Node) -> Infallible {
+    let mut backoff = retry_backoff();
     loop {
         let name = node.state.wait_for(|state| state.certificate_name().map(str::to_owned)).await;
         let outcome = install(node, &name)
             .await
-            .map_err(|error| Problem::NoCertificate(format!("{error:#}")));
-        let pause = if outcome.is_ok() {
+            .map_err(|error| NodeError::CertificateFailed(format!("{error:#}")));
+        let delay = if outcome.is_ok() {
             backoff.reset();
             REFRESH_INTERVAL
         } else {
-            backoff.next_pause()
+            backoff.next_delay()
         };
         node.state.update(|state| state.daemon.certificate = Some(outcome));
         let renamed = node.state.wait_until(|state| state.certificate_name() != Some(&name));
-        if timeout(pause, renamed).await.is_ok() {
+        if timeout(delay, renamed).await.is_ok() {
             node.state.update(|state| state.daemon.certificate = None);
         }
     }
@@ -47,37 +48,39 @@ pub async fn keep_fresh(node: &Node) -> Infallible {
 async fn install(node: &Node, name: &str) -> anyhow::Result<()> {
     let request = node.api.certificate(name);
     let pem = match &node.daemon {
-        Whose::Ours(own) => node.common.acme_account.lend(&own.folder, request).await??,
-        Whose::Anothers(_) => request.await?,
+        DaemonKind::Managed(managed) => {
+            node.context.acme_account.with_key(&managed.folder, request).await??
+        }
+        DaemonKind::External(_) => request.await?,
     };
-    node.tls.store(Some(Certificate::from_pem(&pem)?.config));
+    node.tls.store(Some(ServerCertificate::from_pem(&pem)?.config));
     Ok(())
 }
 
-/// One Let's Encrypt account for all devices. Left alone, each daemon would open its own, and an
-/// address may open only ten in three hours.
+/// One Let's Encrypt account for all devices. By default each daemon would register its own, and
+/// one IP address may register only ten in three hours.
 pub struct AcmeAccount {
     key: PathBuf,
-    /// Held by the device whose daemon is making the key.
-    founding: Mutex<()>,
+    /// Held while the first device's daemon creates the key.
+    creating: Mutex<()>,
 }
 
 impl AcmeAccount {
     pub fn in_folder(folder: &Path) -> Self {
-        Self { key: folder.join(ACCOUNT_KEY), founding: Mutex::default() }
+        Self { key: folder.join(ACCOUNT_KEY), creating: Mutex::default() }
     }
 
-    /// Awaits `request` with the account's key in the device's folder. The first device's daemon
-    /// makes that key.
-    async fn lend<T>(
+    /// Copies the account key into the device's folder, then awaits `request`. If there is no key
+    /// yet, this device's daemon creates one, which is saved for the others.
+    async fn with_key<T>(
         &self,
         device_folder: &Path,
         request: impl Future<Output = T>,
     ) -> anyhow::Result<T> {
         let device_key = device_folder.join("certs").join(ACCOUNT_KEY);
-        let founding = self.founding.lock().await;
+        let creating = self.creating.lock().await;
         if self.key.exists() {
-            drop(founding);
+            drop(creating);
             copy_if_missing(&self.key, &device_key).await?;
             return Ok(request.await);
         }
@@ -87,7 +90,7 @@ impl AcmeAccount {
     }
 }
 
-/// Never replaces a key: a certificate is renewed by the account that it was issued to.
+/// Never replaces a key, because a certificate is renewed by the account that it was issued to.
 async fn copy_if_missing(from: &Path, to: &Path) -> anyhow::Result<()> {
     if to.exists() || !from.exists() {
         return Ok(());
@@ -101,7 +104,7 @@ async fn copy_if_missing(from: &Path, to: &Path) -> anyhow::Result<()> {
 mod tests {
     use super::*;
 
-    /// Like a daemon: uses the key in its folder, or makes one.
+    /// Acts like a daemon: uses the key in its folder, or creates one.
     async fn key_used(account: &AcmeAccount, folder: PathBuf, new_key: &str) -> String {
         let path = folder.join("certs").join(ACCOUNT_KEY);
         let request = async {
@@ -112,7 +115,7 @@ mod tests {
             }
             fs::read_to_string(&path).unwrap()
         };
-        account.lend(&folder, request).await.unwrap()
+        account.with_key(&folder, request).await.unwrap()
     }
 
     #[tokio::test]

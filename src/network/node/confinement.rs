@@ -1,8 +1,8 @@
-//! Keeps a daemon away from the rest of the host, with Landlock.
+//! Confines a daemon with Landlock.
 //!
-//! A userspace daemon hands every port that it does not serve to the host's 127.0.0.1, so it may
-//! connect only to the TCP ports that it needs. And at start it undoes DNS settings that it takes
-//! for its own, so it may write only to its own folders.
+//! A userspace daemon forwards every port that it does not serve to the host's 127.0.0.1, so it may
+//! connect only to the TCP ports that it needs. At start it also reverts any DNS settings that look
+//! like its own, so it may write only to its own folders.
 
 use std::path::Path;
 
@@ -14,21 +14,21 @@ use tokio::sync::oneshot;
 pub const PROXY_VARIABLES: [&str; 6] =
     ["HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY", "http_proxy", "https_proxy", "all_proxy"];
 /// The coordination server, relays, Let's Encrypt, and DNS.
-const USUAL_PORTS: [u16; 3] = [443, 80, 53];
+const DEFAULT_PORTS: [u16; 3] = [443, 80, 53];
 
 pub struct Confinement {
     ports: Vec<u16>,
 }
 
 impl Confinement {
-    /// Warns if this system will not enforce the rules on ports.
+    /// Logs a warning if this system cannot enforce the port rules.
     pub fn new(control_url: Option<&str>) -> Self {
-        if let Some(shortfall) = shortfall() {
-            tracing::warn!("{shortfall}");
+        if let Some(reason) = unsupported_reason() {
+            tracing::warn!("{reason}");
         }
         let proxies = PROXY_VARIABLES.iter().filter_map(|name| std::env::var(name).ok());
         let urls = proxies.chain(control_url.map(str::to_owned));
-        Self { ports: urls.filter_map(|url| unusual_port(&url)).chain(USUAL_PORTS).collect() }
+        Self { ports: urls.filter_map(|url| port_in_url(&url)).chain(DEFAULT_PORTS).collect() }
     }
 
     pub async fn spawn(
@@ -39,24 +39,25 @@ impl Confinement {
     ) -> anyhow::Result<Child> {
         let rules = rules::Rules::new(writable, self.ports.iter().copied().chain([forward_port]))?;
         let (runtime, (sender, receiver)) = (Handle::current(), oneshot::channel());
-        // Landlock binds the calling thread and its children for good, so this one is thrown away.
+        // Landlock permanently restricts the calling thread and its children, so use a temporary
+        // thread.
         std::thread::Builder::new().spawn(move || {
             let _runtime = runtime.enter();
-            _ = sender.send(rules.bind_this_thread().and_then(|()| Ok(command.spawn()?)));
+            _ = sender.send(rules.restrict_this_thread().and_then(|()| Ok(command.spawn()?)));
         })?;
         receiver.await?
     }
 }
 
-pub fn shortfall() -> Option<&'static str> {
+pub fn unsupported_reason() -> Option<&'static str> {
     (!rules::ports_are_enforced()).then_some(
-        "this system cannot confine tailscaled's ports (that takes Linux 6.7 with Landlock), so a peer can \
+        "this system cannot confine tailscaled's ports (that requires Linux 6.7 with Landlock), so a peer can \
          reach this host's 127.0.0.1 on any port that the tailnet policy opens to it; grant only \
          \"ip\": [\"tcp:443\"], then set TSPAGES_CONFINE=false to silence this",
     )
 }
 
-fn unusual_port(url: &str) -> Option<u16> {
+fn port_in_url(url: &str) -> Option<u16> {
     let url: Uri = url.trim().parse().ok()?;
     url.port_u16()
         .or(url.scheme_str().is_some_and(|scheme| scheme.starts_with("socks")).then_some(1080))
@@ -71,7 +72,7 @@ mod rules {
         RulesetAttr, RulesetCreated, RulesetCreatedAttr,
     };
 
-    /// An older kernel enforces the part that it knows.
+    /// An older kernel enforces only the rules that it supports.
     pub struct Rules(RulesetCreated);
 
     impl Rules {
@@ -92,7 +93,7 @@ mod rules {
             Ok(Self(rules))
         }
 
-        pub fn bind_this_thread(self) -> anyhow::Result<()> {
+        pub fn restrict_this_thread(self) -> anyhow::Result<()> {
             self.0.restrict_self()?;
             Ok(())
         }
@@ -120,7 +121,7 @@ mod rules {
             Ok(Self)
         }
 
-        pub fn bind_this_thread(self) -> anyhow::Result<()> {
+        pub fn restrict_this_thread(self) -> anyhow::Result<()> {
             Ok(())
         }
     }
@@ -136,11 +137,11 @@ mod tests {
 
     #[test]
     fn ports_are_found_in_urls_as_people_write_them() {
-        assert_eq!(unusual_port("https://headscale.example.com:8443/"), Some(8443));
-        assert_eq!(unusual_port("http://ann:secret@[::1]:3128"), Some(3128));
-        assert_eq!(unusual_port("proxy.example.com:3128"), Some(3128));
-        assert_eq!(unusual_port("socks5://proxy.example.com"), Some(1080));
-        assert_eq!(unusual_port("https://headscale.example.com"), None);
-        assert_eq!(unusual_port(""), None);
+        assert_eq!(port_in_url("https://headscale.example.com:8443/"), Some(8443));
+        assert_eq!(port_in_url("http://ann:secret@[::1]:3128"), Some(3128));
+        assert_eq!(port_in_url("proxy.example.com:3128"), Some(3128));
+        assert_eq!(port_in_url("socks5://proxy.example.com"), Some(1080));
+        assert_eq!(port_in_url("https://headscale.example.com"), None);
+        assert_eq!(port_in_url(""), None);
     }
 }

@@ -1,4 +1,4 @@
-//! `tailscaled` as a child process: finding it, starting it, hearing it die, ending it.
+//! `tailscaled` as a child process: finding, spawning, waiting for and terminating it.
 
 use std::env;
 use std::ffi::OsStr;
@@ -26,48 +26,49 @@ use crate::config::TailscaleSettings;
 use crate::names::SiteName;
 use crate::store::private;
 
-const USUAL_FOLDERS: [&str; 5] =
+const FALLBACK_FOLDERS: [&str; 5] =
     ["/usr/sbin", "/usr/bin", "/usr/local/sbin", "/usr/local/bin", "/opt/homebrew/bin"];
-/// WireGuard reserves 40 MB of buffers that it hardly touches, and by default Go lets as much garbage
-/// pile up again. Without the limit, downloads take hundreds of megabytes.
-const THRIFT: [(&str, &str); 3] =
+/// Go runtime settings that limit memory. WireGuard reserves 40 MB of buffers that it rarely uses,
+/// and by default Go allows as much garbage again. Without `GOMEMLIMIT`, downloads use hundreds of
+/// megabytes.
+const GO_MEMORY_SETTINGS: [(&str, &str); 3] =
     [("GOGC", "25"), ("GOMEMLIMIT", "128MiB"), ("GODEBUG", "memprofilerate=0")];
-/// On a tailnet that collects endpoints, each daemon would search all processes for listening ports
-/// every second, and report the host's as its own.
+/// On a tailnet with endpoint collection, each daemon would scan all processes for listening ports
+/// every second, and report the host's ports as its own.
 const NO_PORT_LIST: (&str, &str) = ("TS_PORTLIST", "false");
-/// A daemon resumes its last run as soon as it starts, before we can tell it anything. Given this
-/// file, it first drops the Services that it advertised, and stays off until we log it in.
-const BLANK_START: &str =
+/// A daemon restores its previous settings at start, before we can configure it. With this config
+/// file it stops advertising its Services, and stays offline until we log it in.
+const OFFLINE_CONFIG: &str =
     r#"{"version": "alpha0", "locked": false, "enabled": false, "advertiseServices": []}"#;
-const EXIT_LIMIT: Duration = Duration::from_secs(3);
+const EXIT_TIMEOUT: Duration = Duration::from_secs(3);
 
-pub struct Launcher {
+pub struct DaemonLauncher {
     program: PathBuf,
     confinement: Option<Confinement>,
     sockets: TempDir,
     socket_count: AtomicU32,
     config_file: Option<PathBuf>,
-    /// Daemons inherit the reading end, and exit when it closes. Only this process has the
-    /// writing end, so not even SIGKILL leaves one behind.
-    lifeline: (PipeReader, PipeWriter),
+    /// Daemons inherit the read end, and exit when the pipe closes. Only this process has the write
+    /// end, so no daemon outlives it, even after SIGKILL.
+    parent_death_pipe: (PipeReader, PipeWriter),
 }
 
-/// Where one device's daemon listens. It has the folder to itself.
-pub struct Socket {
+/// The location of one daemon's LocalAPI socket, in a folder that no other daemon uses.
+pub struct DaemonSocket {
     folder: PathBuf,
 }
 
-impl Socket {
+impl DaemonSocket {
     pub fn path(&self) -> PathBuf {
         self.folder.join("socket")
     }
 }
 
-impl Launcher {
+impl DaemonLauncher {
     pub fn new(settings: &TailscaleSettings) -> anyhow::Result<Self> {
         let program = find_program(settings.tailscaled.as_deref())?;
-        let lifeline = std::io::pipe()?;
-        fcntl_setfd(&lifeline.0, FdFlags::empty())?;
+        let parent_death_pipe = std::io::pipe()?;
+        fcntl_setfd(&parent_death_pipe.0, FdFlags::empty())?;
         Ok(Self {
             program,
             confinement: settings
@@ -77,30 +78,31 @@ impl Launcher {
                 .context("cannot make a folder for sockets; set TMPDIR to a writable one")?,
             socket_count: AtomicU32::new(0),
             config_file: None,
-            lifeline,
+            parent_death_pipe,
         })
     }
 
     /// Makes daemons start with no Service advertised.
-    pub fn forgetting_services(mut self) -> anyhow::Result<Self> {
+    pub fn without_advertised_services(mut self) -> anyhow::Result<Self> {
         let path = self.sockets.path().join("config.json");
-        std::fs::write(&path, BLANK_START)
+        std::fs::write(&path, OFFLINE_CONFIG)
             .with_context(|| format!("cannot write {}", path.display()))?;
         self.config_file = Some(path);
         Ok(self)
     }
 
-    /// Numbered, because a socket's path holds about 100 bytes and a site's name up to 63.
-    pub fn new_socket(&self) -> Socket {
+    /// Socket folders are numbered, because a socket path is limited to about 100 bytes and a site
+    /// name can take 63.
+    pub fn new_socket(&self) -> DaemonSocket {
         let number = self.socket_count.fetch_add(1, Ordering::Relaxed);
-        Socket { folder: self.sockets.path().join(number.to_string()) }
+        DaemonSocket { folder: self.sockets.path().join(number.to_string()) }
     }
 
     pub async fn start(
         &self,
         name: &SiteName,
         state: &Path,
-        socket: &Socket,
+        socket: &DaemonSocket,
         forward_port: u16,
     ) -> anyhow::Result<Daemon> {
         let folders = [state, &socket.folder];
@@ -118,37 +120,39 @@ impl Launcher {
         Ok(Daemon { child, log })
     }
 
-    fn command(&self, state: &Path, socket: &Socket) -> Command {
+    fn command(&self, state: &Path, socket: &DaemonSocket) -> Command {
         let mut command = Command::new(&self.program);
         command.args(["--tun=userspace-networking", "--port=0"]);
         command.arg("--statedir").arg(state).arg("--socket").arg(socket.path());
         if let Some(path) = &self.config_file {
             command.arg("--config").arg(path);
         }
-        command.env_clear().envs(THRIFT).envs([NO_PORT_LIST]);
+        command.env_clear().envs(GO_MEMORY_SETTINGS).envs([NO_PORT_LIST]);
         command
             .envs(env::vars_os().filter(|(name, value)| is_inherited(name) && !value.is_empty()));
-        command.env("TS_LOGS_DIR", state); // Or all daemons would log under one identity.
-        command.env("TS_PARENT_DEATH_FD", self.lifeline.0.as_raw_fd().to_string());
+        // Otherwise all daemons would share one log identity.
+        command.env("TS_LOGS_DIR", state);
+        command.env("TS_PARENT_DEATH_FD", self.parent_death_pipe.0.as_raw_fd().to_string());
         command
             .stdin(Stdio::null())
             .stdout(Stdio::null())
             .stderr(Stdio::piped())
             .kill_on_drop(true);
-        command.process_group(0); // Ctrl-C must not end the daemons before requests have finished.
+        // A separate process group, so that Ctrl-C does not kill daemons before requests finish.
+        command.process_group(0);
         command
     }
 }
 
 pub struct Daemon {
     child: Child,
-    /// Ends with the daemon's last line.
+    /// Returns the last line of the daemon's log.
     log: JoinHandle<String>,
 }
 
 impl Daemon {
-    /// Waits for the daemon to exit, and says how it did.
-    pub async fn died(&mut self) -> anyhow::Error {
+    /// Waits for the daemon to exit, and returns the cause as an error.
+    pub async fn wait_for_exit(&mut self) -> anyhow::Error {
         match self.child.wait().await {
             Ok(status) if status.code().is_some() => {
                 let last_line = timeout(Duration::from_millis(500), &mut self.log).await;
@@ -159,11 +163,11 @@ impl Daemon {
         }
     }
 
-    pub async fn end(mut self) {
+    pub async fn terminate(mut self) {
         if let Some(pid) = self.child.id().and_then(|id| Pid::from_raw(id.cast_signed())) {
             _ = kill_process(pid, Signal::TERM);
         }
-        if timeout(EXIT_LIMIT, self.child.wait()).await.is_err() {
+        if timeout(EXIT_TIMEOUT, self.child.wait()).await.is_err() {
             _ = self.child.kill().await;
         }
     }
@@ -174,7 +178,7 @@ async fn relay_log(device: SiteName, stderr: ChildStderr) -> String {
     let mut last = String::new();
     while let Ok(Some(line)) = lines.next_segment().await {
         let line = String::from_utf8_lossy(&line);
-        // Without Go's date and time, the same failure gives the same message.
+        // Strip Go's timestamp, so that a repeated failure gives an identical message.
         line.trim_start_matches(|c: char| c.is_ascii_digit() || "/:. ".contains(c))
             .clone_into(&mut last);
         tracing::debug!(%device, "tailscaled: {last}");
@@ -195,7 +199,7 @@ pub fn find_program(configured: Option<&Path>) -> anyhow::Result<PathBuf> {
     let path = env::var_os("PATH").unwrap_or_default();
     let folders = env::split_paths(&path)
         .filter(|folder| folder.is_absolute())
-        .chain(USUAL_FOLDERS.map(PathBuf::from));
+        .chain(FALLBACK_FOLDERS.map(PathBuf::from));
     folders.map(|folder| folder.join("tailscaled")).find(|path| is_runnable(path)).context(
         "cannot find tailscaled; install Tailscale (https://tailscale.com/download), set TSPAGES_TAILSCALED to its path, \
          or try tspages without a tailnet: tspages --local",
@@ -209,7 +213,8 @@ fn socket_folder() -> std::io::Result<TempDir> {
     builder.tempdir_in(parent.unwrap_or_else(|| "/tmp".into()))
 }
 
-/// A daemon faces the network, so it gets its own settings and none of our secrets.
+/// Whether an environment variable is passed to daemons. They are exposed to the network, so they
+/// get their own settings and none of our secrets.
 fn is_inherited(name: &OsStr) -> bool {
     const SECRETS: [&str; 4] = ["TS_AUTHKEY", "TS_AUTH_KEY", "TS_CLIENT_SECRET", "TS_ID_TOKEN"];
     const OTHERS: [&str; 9] = [

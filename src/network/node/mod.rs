@@ -1,26 +1,27 @@
-//! A node of the tailnet that we drive: one `tailscaled`, with its name and certificate.
+//! A tailnet node that this server controls: one `tailscaled`, with its name and certificate.
 //!
 //! ```text
-//! peer -> tailscaled (WireGuard) -> PROXY header + TLS, on loopback -> entrance -> HTTP
+//! peer -> tailscaled (WireGuard) -> PROXY header + TLS, on loopback -> handshake -> HTTP
 //! ```
 //!
-//! Devices mode has a node for each name, and services mode one for all. `supervision` keeps a
-//! `daemon` running, which `steering` takes from its `login` to serving. What they learn goes into
-//! `state`, which tells the operator.
+//! Devices mode has a node for each site, and services mode has one node for all. `supervisor`
+//! keeps the `daemon` process running, and `controller` takes it through `login` to serving. Both
+//! record their progress in `state`, from which the messages for the operator are derived.
 
 mod certificate;
 pub mod checks;
 mod confinement;
+mod controller;
 mod daemon;
-mod entrance;
-mod folder;
+mod handshake;
+mod key_folder;
 mod login;
 mod state;
-mod steering;
-mod supervision;
+mod supervisor;
 
 use std::convert::Infallible;
 use std::fs::File;
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -29,61 +30,63 @@ use arc_swap::ArcSwapOption;
 use tokio::time::timeout;
 
 use self::certificate::AcmeAccount;
-pub use self::certificate::{REFRESH_INTERVAL, retry_pauses};
-pub use self::daemon::Launcher;
-use self::daemon::Socket;
-pub use self::entrance::Stream;
-pub use self::folder::{NODE_KEYS, lock};
-pub use self::login::Credential;
-pub use self::state::{CHECK_CLIENT, Forwarding, Problem, State, Wanted};
+pub use self::certificate::{REFRESH_INTERVAL, retry_backoff};
+pub use self::daemon::DaemonLauncher;
+use self::daemon::DaemonSocket;
+pub use self::handshake::{NodeStream, handshake};
+pub use self::key_folder::{STATE_FILE, lock_key_folder};
+pub use self::login::LoginCredential;
+pub use self::state::{DesiredState, Forwarding, NodeError, NodeState, OAUTH_CLIENT_HINT};
+pub use self::supervisor::supervise;
 use super::forward::OwnerCheck;
-use super::tailscale::{Identities, LocalApi};
-use super::warnings::Warnings;
-use super::watched::Watched;
-use crate::access::Checker;
+use super::http::Rejection;
+use super::tailscale::{IdentityCache, LocalApi};
+use super::warnings::WarningLimiter;
+use super::watch_cell::WatchCell;
+use crate::access::{Caller, Checker};
 use crate::config::TailscaleSettings;
 use crate::names::SiteName;
 
-/// How long a step of a normal start may take before the operator hears of it.
+/// A normal start-up step that takes longer than this is logged as a warning.
 pub const SLOW_START: Duration = Duration::from_secs(20);
 
 pub struct Node {
-    /// The name that it asks for.
+    /// The host name that the node requests. The tailnet may assign another.
     pub name: SiteName,
-    pub state: Watched<State>,
+    pub state: WatchCell<NodeState>,
     pub api: LocalApi,
-    identities: Identities,
+    identities: IdentityCache,
     tls: ArcSwapOption<rustls::ServerConfig>,
-    common: Arc<Common>,
-    daemon: Whose,
+    context: Arc<NodeContext>,
+    daemon: DaemonKind,
 }
 
-enum Whose {
-    Ours(OwnDaemon),
-    /// It listens here. We neither start it nor log it in.
-    Anothers(PathBuf),
+enum DaemonKind {
+    Managed(ManagedDaemon),
+    /// The socket of a daemon that the operator runs. We neither start it nor log it in.
+    External(PathBuf),
 }
 
-struct OwnDaemon {
-    launcher: Arc<Launcher>,
+struct ManagedDaemon {
+    launcher: Arc<DaemonLauncher>,
     folder: PathBuf,
-    socket: Socket,
+    socket: DaemonSocket,
 }
 
-/// What all nodes of one server have in common.
-pub struct Common {
+/// State shared by all nodes of one server.
+pub struct NodeContext {
     pub folder: PathBuf,
-    pub credential: Credential,
+    pub credential: LoginCredential,
     _folder_lock: File,
     control_url: Option<String>,
     checker: Arc<Checker>,
     acme_account: AcmeAccount,
     owner_check: OwnerCheck,
-    warnings: Warnings,
+    warnings: WarningLimiter,
 }
 
-impl Common {
-    /// `folder` is within the state folder.
+impl NodeContext {
+    /// `folder` is relative to the state folder.
     pub fn new(
         settings: &TailscaleSettings,
         folder: &str,
@@ -91,71 +94,94 @@ impl Common {
     ) -> anyhow::Result<Arc<Self>> {
         let folder = std::path::absolute(&settings.state_dir)?.join(folder);
         Ok(Arc::new(Self {
-            credential: Credential::new(settings)?,
-            _folder_lock: lock(&folder)?,
+            credential: LoginCredential::new(settings)?,
+            _folder_lock: lock_key_folder(&folder)?,
             control_url: settings.control_url.clone(),
             checker,
             acme_account: AcmeAccount::in_folder(&folder),
             owner_check: OwnerCheck::new(),
-            warnings: Warnings::default(),
+            warnings: WarningLimiter::default(),
             folder,
         }))
     }
 }
 
 impl Node {
-    /// With a daemon of ours, which keeps its state in `folder`.
-    pub fn own(
-        common: Arc<Common>,
-        launcher: Arc<Launcher>,
+    /// A node whose daemon is our child process, and keeps its state in `folder`.
+    pub fn managed(
+        context: Arc<NodeContext>,
+        launcher: Arc<DaemonLauncher>,
         name: SiteName,
         folder: PathBuf,
     ) -> Self {
         let socket = launcher.new_socket();
         let api = LocalApi::new(socket.path());
-        Self::new(common, name, api, Whose::Ours(OwnDaemon { launcher, folder, socket }))
+        Self::new(
+            context,
+            name,
+            api,
+            DaemonKind::Managed(ManagedDaemon { launcher, folder, socket }),
+        )
     }
 
-    pub fn anothers(common: Arc<Common>, name: SiteName, socket: &Path) -> Self {
-        Self::new(common, name, LocalApi::new(socket.into()), Whose::Anothers(socket.into()))
+    pub fn external(context: Arc<NodeContext>, name: SiteName, socket: &Path) -> Self {
+        Self::new(context, name, LocalApi::new(socket.into()), DaemonKind::External(socket.into()))
     }
 
-    fn new(common: Arc<Common>, name: SiteName, api: LocalApi, daemon: Whose) -> Self {
-        let identities = Identities::new(api.clone(), common.checker.clone());
+    fn new(context: Arc<NodeContext>, name: SiteName, api: LocalApi, daemon: DaemonKind) -> Self {
+        let identities = IdentityCache::new(api.clone(), context.checker.clone());
         let (state, tls) = Default::default();
-        Self { name, state, api, identities, tls, common, daemon }
+        Self { name, state, api, identities, tls, context, daemon }
     }
 
-    pub fn is_ours(&self) -> bool {
-        matches!(self.daemon, Whose::Ours(_))
+    pub fn is_managed(&self) -> bool {
+        matches!(self.daemon, DaemonKind::Managed(_))
     }
 
-    pub fn want(&self, wanted: Wanted) {
-        self.state.update(|state| state.wanted = wanted);
+    pub fn set_desired(&self, desired: DesiredState) {
+        self.state.update(|state| state.desired = desired);
     }
 
-    pub fn fail(&self, problem: Problem) {
-        self.state.update(|state| state.failure = Some(problem));
+    pub fn fail(&self, error: NodeError) {
+        self.state.update(|state| state.failure = Some(error));
     }
 
     pub fn warn(&self, message: &str) {
-        self.common.warnings.warn_of_device(&self.name, message);
+        self.context.warnings.warn_for_device(&self.name, message);
     }
 
-    pub async fn report_problems(&self) -> Infallible {
-        let problems = |state: &State| {
-            (state.wanted != Wanted::Closed).then(|| (state.problem(), state.funnel_problem()))
+    /// The TLS config for the node's own name, once there is a certificate.
+    pub fn tls_config(&self) -> Option<Arc<rustls::ServerConfig>> {
+        self.tls.load_full()
+    }
+
+    /// The caller at `peer`, with its grants on the node and on the Service that it connected to.
+    pub async fn caller(
+        &self,
+        peer: IpAddr,
+        service: Option<&SiteName>,
+    ) -> Result<Arc<Caller>, Rejection> {
+        self.identities.caller(peer, service).await.map_err(|error| {
+            self.warn(&format!("cannot identify {peer}: {error:#}"));
+            Rejection::Unidentified
+        })
+    }
+
+    /// Logs each change between serving and an error.
+    pub async fn log_status(&self) -> Infallible {
+        let errors = |state: &NodeState| {
+            (state.desired != DesiredState::Closed).then(|| (state.error(), state.funnel_error()))
         };
         loop {
-            let current = self.state.wait_for(problems).await;
+            let current = self.state.wait_for(errors).await;
             let changed =
-                || self.state.wait_until(|state| problems(state).as_ref() != Some(&current));
+                || self.state.wait_until(|state| errors(state).as_ref() != Some(&current));
             match &current {
-                (Some(problem), _)
-                    if problem.is_normal_at_first()
+                (Some(error), _)
+                    if error.is_start_up_phase()
                         && timeout(SLOW_START, changed()).await.is_ok() => {}
-                (Some(problem), _) => self.warn(&problem.to_string()),
-                (None, Some(funnel_problem)) => self.warn(funnel_problem),
+                (Some(error), _) => self.warn(&error.to_string()),
+                (None, Some(funnel_error)) => self.warn(funnel_error),
                 (None, None) => tracing::info!(device = %self.name, "serving"),
             }
             changed().await;

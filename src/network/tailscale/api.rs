@@ -1,4 +1,4 @@
-//! Tailscale's HTTP API, as an OAuth client: making auth keys, and defining Services.
+//! An OAuth client for Tailscale's HTTP API, which creates auth keys and defines Services.
 //!
 //! The calls are those of Tailscale's own client: `client/tailscale/keys.go` and
 //! `internal/client/tailscale/vip_service.go`.
@@ -18,14 +18,14 @@ use super::oauth::{ClientSecret, is_loopback};
 use crate::config::{Secret, Tag};
 use crate::names::SiteName;
 
-const CALL_LIMIT: Duration = Duration::from_secs(20);
-/// A key is used as soon as it is made.
+const CALL_TIMEOUT: Duration = Duration::from_secs(20);
+/// Short, because a key is used as soon as it is created.
 const KEY_LIFETIME: Duration = Duration::from_hours(1);
-/// So that a token does not expire on its way.
+/// A token is refreshed this long before it expires, so that it cannot expire in transit.
 const TOKEN_MARGIN: Duration = Duration::from_mins(1);
-const LONGEST_MESSAGE: usize = 300;
+const MAX_MESSAGE_CHARS: usize = 300;
 
-pub struct Api {
+pub struct TailscaleApi {
     client: ClientSecret,
     tags: Vec<Tag>,
     http: Client,
@@ -40,32 +40,32 @@ struct Token {
 
 #[derive(Deserialize)]
 pub struct ServiceDefinition {
-    /// With `svc:` in front.
+    /// Includes the `svc:` prefix.
     pub name: String,
     pub annotations: Option<HashMap<String, String>>,
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum ApiError {
-    #[error("Tailscale's API does not answer as it should: {0}")]
+pub enum TailscaleApiError {
+    #[error("Tailscale's API is unavailable: {0}")]
     Unavailable(String),
     #[error("Tailscale's API does not accept the OAuth client's secret: {0}")]
     BadSecret(String),
-    /// This request is refused. Another may succeed.
+    /// Only this request was refused. Others may succeed.
     #[error("Tailscale's API refused: {1}")]
     Refused(StatusCode, String),
 }
 
-type Result<T> = std::result::Result<T, ApiError>;
+type Result<T> = std::result::Result<T, TailscaleApiError>;
 
-impl Api {
-    /// Nodes and Services get the `tags`.
+impl TailscaleApi {
+    /// `tags` are applied to the nodes and Services that this client creates.
     pub fn new(client: ClientSecret, tags: &[Tag]) -> anyhow::Result<Self> {
-        // A redirect could take the secret elsewhere.
+        // Following a redirect could leak the secret.
         let mut http = Client::builder()
             .user_agent(concat!("tspages/", env!("CARGO_PKG_VERSION")))
             .redirect(redirect::Policy::none())
-            .timeout(CALL_LIMIT);
+            .timeout(CALL_TIMEOUT);
         if is_loopback(&client.base_url) {
             http = http.no_proxy();
         }
@@ -79,10 +79,10 @@ impl Api {
         self.token().await.map(drop)
     }
 
-    /// For one node.
-    pub async fn make_auth_key(&self) -> Result<Secret> {
+    /// Creates a single-use auth key.
+    pub async fn create_auth_key(&self) -> Result<Secret> {
         #[derive(Deserialize)]
-        struct Made {
+        struct CreatedKey {
             key: Secret,
         }
         let node = json!({
@@ -95,7 +95,7 @@ impl Api {
             "capabilities": {"devices": {"create": node}},
             "expirySeconds": KEY_LIFETIME.as_secs(),
         });
-        parse(&self.call(Method::POST, "keys", Some(key)).await?).map(|Made { key }| key)
+        parse(&self.call(Method::POST, "keys", Some(key)).await?).map(|CreatedKey { key }| key)
     }
 
     pub async fn services(&self) -> Result<Vec<ServiceDefinition>> {
@@ -110,13 +110,13 @@ impl Api {
 
     pub async fn service(&self, name: &SiteName) -> Result<Option<ServiceDefinition>> {
         match self.call(Method::GET, &path_of(name), None).await {
-            Err(ApiError::Refused(StatusCode::NOT_FOUND, _)) => Ok(None),
+            Err(TailscaleApiError::Refused(StatusCode::NOT_FOUND, _)) => Ok(None),
             reply => parse(&reply?).map(Some),
         }
     }
 
-    /// The API takes this for an update if the Service exists, and then refuses it for having no
-    /// addresses. So it cannot overwrite one.
+    /// Cannot overwrite an existing Service: the API treats that as an update, and rejects it for
+    /// having no addresses.
     pub async fn define_service(&self, name: &SiteName, annotations: Value) -> Result<()> {
         let service = json!({
             "name": format!("svc:{name}"),
@@ -132,7 +132,7 @@ impl Api {
         self.call(Method::DELETE, &path_of(name), None).await.map(drop)
     }
 
-    /// `-` is the client's own tailnet.
+    /// In the URL, `-` stands for the client's own tailnet.
     async fn call(&self, method: Method, path: &str, body: Option<Value>) -> Result<String> {
         let token = self.token().await?;
         let url = self.url(&format!("tailnet/-/{path}"));
@@ -141,24 +141,25 @@ impl Api {
             request = request.json(&body);
         }
         let outcome = self.send(request, Some(&token)).await;
-        if let Err(ApiError::BadSecret(_)) = outcome {
-            *self.token.lock().await = None; // It was revoked. The next call gets a new one.
+        if let Err(TailscaleApiError::BadSecret(_)) = outcome {
+            // The token was revoked. The next call gets a new one.
+            *self.token.lock().await = None;
         }
         outcome
     }
 
     async fn token(&self) -> Result<Secret> {
-        let mut held = self.token.lock().await;
-        let token = match held.take() {
+        let mut cached = self.token.lock().await;
+        let token = match cached.take() {
             Some(token) if token.received.elapsed() + TOKEN_MARGIN < token.lifetime => token,
             _ => self.new_token().await?,
         };
-        Ok(held.insert(token).value.clone())
+        Ok(cached.insert(token).value.clone())
     }
 
     async fn new_token(&self) -> Result<Token> {
         #[derive(Deserialize)]
-        struct Grant {
+        struct TokenResponse {
             access_token: Secret,
             #[serde(default)]
             expires_in: u64,
@@ -170,29 +171,33 @@ impl Api {
             .finish();
         let request = self.http.post(self.url("oauth/token"));
         let request = request.header(CONTENT_TYPE, "application/x-www-form-urlencoded").body(form);
-        let grant: Grant = match self.send(request, None).await {
-            Err(ApiError::Refused(_, message)) => return Err(ApiError::BadSecret(message)),
+        let response: TokenResponse = match self.send(request, None).await {
+            Err(TailscaleApiError::Refused(_, message)) => {
+                return Err(TailscaleApiError::BadSecret(message));
+            }
             reply => parse(&reply?)?,
         };
-        let lifetime = Duration::from_secs(grant.expires_in);
-        Ok(Token { value: grant.access_token, received: Instant::now(), lifetime })
+        let lifetime = Duration::from_secs(response.expires_in);
+        Ok(Token { value: response.access_token, received: Instant::now(), lifetime })
     }
 
     async fn send(&self, request: RequestBuilder, token: Option<&Secret>) -> Result<String> {
-        let unanswered = |error: reqwest::Error| {
-            ApiError::Unavailable(anyhow::Error::from(error.without_url()).root_cause().to_string())
+        let unavailable = |error: reqwest::Error| {
+            TailscaleApiError::Unavailable(
+                anyhow::Error::from(error.without_url()).root_cause().to_string(),
+            )
         };
-        let response = request.send().await.map_err(unanswered)?;
-        let (status, text) = (response.status(), response.text().await.map_err(unanswered)?);
+        let response = request.send().await.map_err(unavailable)?;
+        let (status, text) = (response.status(), response.text().await.map_err(unavailable)?);
         if status.is_success() {
             return Ok(text);
         }
-        let message = explain(status, &text, token.into_iter().chain([&self.client.secret]));
+        let message = error_message(status, &text, token.into_iter().chain([&self.client.secret]));
         Err(match status {
-            StatusCode::UNAUTHORIZED => ApiError::BadSecret(message),
-            StatusCode::TOO_MANY_REQUESTS => ApiError::Unavailable(message),
-            _ if status.is_client_error() => ApiError::Refused(status, message),
-            _ => ApiError::Unavailable(message),
+            StatusCode::UNAUTHORIZED => TailscaleApiError::BadSecret(message),
+            StatusCode::TOO_MANY_REQUESTS => TailscaleApiError::Unavailable(message),
+            _ if status.is_client_error() => TailscaleApiError::Refused(status, message),
+            _ => TailscaleApiError::Unavailable(message),
         })
     }
 
@@ -205,13 +210,15 @@ fn path_of(service: &SiteName) -> String {
     format!("vip-services/svc:{service}")
 }
 
-/// serde's own error would quote the reply, which can hold a key.
+/// Discards serde's error, because it would quote the reply, which can contain a key.
 fn parse<T: DeserializeOwned>(reply: &str) -> Result<T> {
-    serde_json::from_str(reply).map_err(|_| ApiError::Unavailable("an unexpected reply".into()))
+    serde_json::from_str(reply)
+        .map_err(|_| TailscaleApiError::Unavailable("an unexpected reply".into()))
 }
 
-/// Whoever may view a site can read this, and a refusal may quote what it was sent.
-fn explain<'a>(
+/// Formats an API error with the secrets redacted. Any viewer of a site can read the message, and
+/// the API may echo the request.
+fn error_message<'a>(
     status: StatusCode,
     reply: &str,
     secrets: impl Iterator<Item = &'a Secret>,
@@ -222,5 +229,5 @@ fn explain<'a>(
     };
     let message =
         secrets.fold(message.to_owned(), |text, secret| text.replace(secret.reveal(), "…"));
-    format!("{status}, {}", message.chars().take(LONGEST_MESSAGE).collect::<String>())
+    format!("{status}, {}", message.chars().take(MAX_MESSAGE_CHARS).collect::<String>())
 }

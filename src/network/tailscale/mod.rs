@@ -1,19 +1,19 @@
-//! Talking to a `tailscaled`, ours or the machine's, and to Tailscale's API.
+//! Clients for the LocalAPI of a `tailscaled`, and for Tailscale's HTTP API.
 //!
-//! The `tailscale-localapi` crate reads the machine's status. Our own daemons need a client of
-//! ours: that crate cannot POST or watch, reports no capabilities, and drops the text of errors,
-//! which is all that explains a refused certificate.
+//! The server has its own LocalAPI client, because the `tailscale-localapi` crate cannot POST or
+//! watch, and reports no capabilities. That crate also drops the text of errors, which is the only
+//! explanation of a refused certificate.
 
 mod api;
-mod client;
 mod discovery;
-mod identities;
+mod local_api;
 mod oauth;
 mod status;
+mod whois;
 
-pub use self::api::{Api, ApiError, ServiceDefinition};
-pub use self::client::{Bus, LocalApi, TOO_OLD, forward_to};
+pub use self::api::{ServiceDefinition, TailscaleApi, TailscaleApiError};
 pub use self::discovery::{discover_suffix, machine_socket};
-pub use self::identities::{Identities, is_tailnet_address};
+pub use self::local_api::{DAEMON_TOO_OLD, IpnBus, LocalApi, forward_to};
 pub use self::oauth::ClientSecret;
-pub use self::status::{BackendState, Status};
+pub use self::status::{BackendState, DaemonStatus};
+pub use self::whois::{IdentityCache, is_tailnet_address};

@@ -9,12 +9,12 @@ use serde_json::{Map, Value};
 /// Go writes an empty list or map as `null`, hence the `Option`s.
 #[derive(Clone, Debug, Default, Deserialize, PartialEq)]
 #[serde(default, rename_all = "PascalCase")]
-pub struct Status {
+pub struct DaemonStatus {
     pub backend_state: BackendState,
     /// False with userspace networking.
     #[serde(rename = "TUN")]
     pub has_interface: bool,
-    /// Whether it has logged in before.
+    /// Whether the daemon has logged in before.
     #[serde(rename = "HaveNodeKey")]
     pub has_node_key: bool,
     #[serde(rename = "AuthURL")]
@@ -22,14 +22,14 @@ pub struct Status {
     #[serde(rename = "TailscaleIPs")]
     addresses: Option<Vec<IpAddr>>,
     #[serde(rename = "Self")]
-    node: Option<Node>,
+    node: Option<SelfNode>,
     cert_domains: Option<Vec<String>>,
     health: Option<Vec<String>>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, PartialEq)]
 #[serde(default)]
-struct Node {
+struct SelfNode {
     #[serde(rename = "DNSName")]
     dns_name: String,
     #[serde(rename = "Tags")]
@@ -50,7 +50,7 @@ pub enum BackendState {
     NoState,
 }
 
-impl Status {
+impl DaemonStatus {
     /// The full name that the tailnet gave the node. It may differ from the one asked for.
     pub fn dns_name(&self) -> Option<&str> {
         Some(self.node.as_ref()?.dns_name.trim_end_matches('.')).filter(|name| !name.is_empty())
@@ -65,7 +65,7 @@ impl Status {
         self.addresses.as_deref().unwrap_or_default()
     }
 
-    /// What the daemon itself thinks is wrong.
+    /// The daemon's own health warnings.
     pub fn warnings(&self) -> &[String] {
         self.health.as_deref().unwrap_or_default()
     }
@@ -94,7 +94,7 @@ impl Status {
     /// The daemon accepts a Funnel setting that the tailnet forbids, so this repeats the check of
     /// Tailscale's own command line (`CheckFunnelAccess` in `ipn/serve.go`).
     pub fn may_funnel(&self) -> bool {
-        let Some(Node { attributes: Some(attributes), .. }) = &self.node else { return false };
+        let Some(SelfNode { attributes: Some(attributes), .. }) = &self.node else { return false };
         let ports = attributes
             .keys()
             .find_map(|key| key.strip_prefix("https://tailscale.com/cap/funnel-ports?ports="));
@@ -125,7 +125,7 @@ mod tests {
             .chain([&ports.as_str()])
             .map(|key| (key.to_string(), Value::Null))
             .collect();
-        Status::deserialize(json!({"Self": {"CapMap": attributes}})).unwrap().may_funnel()
+        DaemonStatus::deserialize(json!({"Self": {"CapMap": attributes}})).unwrap().may_funnel()
     }
 
     #[test]
@@ -141,7 +141,7 @@ mod tests {
     #[test]
     fn nulls_and_unknown_states_mean_nothing_is_ready() {
         let reply = json!({"BackendState": "New", "TailscaleIPs": null, "Self": {"DNSName": ""}, "CertDomains": null});
-        let status = Status::deserialize(reply).unwrap();
+        let status = DaemonStatus::deserialize(reply).unwrap();
         assert_eq!((status.backend_state, status.dns_name()), (BackendState::NoState, None));
         assert!(!status.has_https() && !status.may_funnel());
     }
