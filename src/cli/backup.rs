@@ -65,9 +65,9 @@ fn copy_the_rest(settings: &Settings, settings_file: &Path, target: &Path) -> Re
     let (state, state_copy) = (&settings.tailscale.state_dir, target.join("state"));
     Analytics::copy(&settings.server.data_dir, &target.join("data"))?;
     private::create_folder(&state_copy)?;
-    network::copy_state(state, &state_copy)?;
+    network::copy_node_keys(state, &state_copy)?;
     // The service's environment, which may name the folder, is easily missing from a shell.
-    if network::keeps_keys(settings) && state_copy.read_dir()?.next().is_none() {
+    if network::stores_node_keys(settings) && state_copy.read_dir()?.next().is_none() {
         eprintln!(
             "warning: {} has no devices' keys, so the backup has none; if the server has devices, set \
              tailscale.state_dir (TSPAGES_STATE_DIR) to its state folder",

@@ -45,7 +45,7 @@ impl<'a> Predecessor<'a> {
             )?,
             Err(state) => self.review_closed(&state).iter().for_each(log),
         }
-        network::take_over_devices(self.settings)
+        network::import_go_keys(self.settings)
     }
 
     /// What the next start of the server will do and say.
@@ -104,7 +104,7 @@ impl<'a> Predecessor<'a> {
             sites.push((site.clone(), live.toml));
         }
         findings.extend(publish::unmet_needs(self.settings, &sites).await);
-        findings.extend(network::devices_without_keys(self.settings, layout.sites.keys()));
+        findings.extend(network::check_go_keys(self.settings, layout.sites.keys()));
         Ok(findings)
     }
 

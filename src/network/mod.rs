@@ -40,7 +40,7 @@ use self::health::HealthListener;
 use self::modes::NetworkMode;
 use self::role_filter::RoleFilter;
 pub use self::setup::{
-    check_set_up, copy_state, devices_without_keys, keeps_keys, take_over_devices,
+    check_go_keys, check_setup, copy_node_keys, import_go_keys, stores_node_keys,
 };
 pub use self::tailscale::discover_suffix;
 use self::tasks::TaskMonitor;
@@ -49,7 +49,7 @@ use crate::config::{Secret, Settings};
 use crate::names::{SHARED_PREVIEW, SiteName};
 
 /// Where a site's previews share one host name, this path followed by a label selects a preview.
-pub const PICK_PATH: &str = "/_tspages/preview/";
+pub const PREVIEW_LINK_PATH: &str = "/_tspages/preview/";
 
 /// A site's URL, and whether the site can be reached there.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -158,7 +158,7 @@ impl Network {
     }
 
     /// Who can reach a public site, as a phrase that follows "anyone".
-    pub fn audience(&self) -> &'static str {
+    pub fn public_audience(&self) -> &'static str {
         self.0.mode.public_audience()
     }
 
@@ -173,9 +173,9 @@ impl Network {
     }
 
     /// Opens or closes the host name that the site's previews share, if any. Does not block.
-    pub fn offer_previews(&self, site: &SiteName, is_wanted: bool) {
+    pub fn set_previews_open(&self, site: &SiteName, is_open: bool) {
         match self.shared_preview_name(site) {
-            Some(name) if is_wanted => self.open(&name, false),
+            Some(name) if is_open => self.open(&name, false),
             Some(name) => self.close(&name),
             None => {}
         }
@@ -188,7 +188,8 @@ impl Network {
             return Address { url, funnel_problem: None, ..self.address(site) };
         };
         let address = self.address(&name);
-        let link = |root: String| format!("{}{PICK_PATH}{label}/", root.trim_end_matches('/'));
+        let link =
+            |root: String| format!("{}{PREVIEW_LINK_PATH}{label}/", root.trim_end_matches('/'));
         Address { url: address.url.map(link), ..address }
     }
 
@@ -202,14 +203,14 @@ impl Network {
     ///
     /// The receiver gets the existing certificates first, then each new one. It replaces any earlier
     /// receiver. In a mode that has no certificates to share, it is closed from the start.
-    pub fn certificates(&self) -> UnboundedReceiver<(SiteName, Secret)> {
+    pub fn export_certificates(&self) -> UnboundedReceiver<(SiteName, Secret)> {
         let (sender, receiver) = unbounded_channel();
         self.0.mode.export_certificates(sender);
         receiver
     }
 
-    /// Imports one of another server's [`Self::certificates`]. The site need not be open.
-    pub fn use_certificate(&self, name: &SiteName, pem: &Secret) -> anyhow::Result<()> {
+    /// Imports one of another server's [`Self::export_certificates`]. The site need not be open.
+    pub fn import_certificate(&self, name: &SiteName, pem: &Secret) -> anyhow::Result<()> {
         self.0.mode.import_certificate(name, pem)
     }
 
@@ -224,7 +225,7 @@ impl Network {
 
     /// Call this instead of [`Self::run`] if the server must not start. It removes an earlier run's
     /// entries from an external daemon, which would otherwise keep sending visitors to a closed port.
-    pub async fn clear_leftovers(&self) {
+    pub async fn clear_stale_config(&self) {
         self.0.mode.clear_stale_config().await;
     }
 

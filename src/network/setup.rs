@@ -11,7 +11,7 @@ use crate::names::SiteName;
 use crate::store::private;
 
 /// Checks what the mode needs. Skips the ports if `is_running`, because the running server holds them.
-pub async fn check_set_up(settings: &Settings, is_running: bool) -> Vec<Finding> {
+pub async fn check_setup(settings: &Settings, is_running: bool) -> Vec<Finding> {
     let setup = modes::select(settings);
     let checker = Arc::new(Checker::new(&settings.tailscale.capability, Vec::new()));
     let mut findings = setup.check(settings, checker, is_running).await;
@@ -24,12 +24,12 @@ pub async fn check_set_up(settings: &Settings, is_running: bool) -> Vec<Finding>
 }
 
 /// Imports the keys and certificates of Go tspages' devices, if the mode can use them.
-pub fn take_over_devices(settings: &Settings) -> anyhow::Result<()> {
+pub fn import_go_keys(settings: &Settings) -> anyhow::Result<()> {
     modes::select(settings).import_go_keys(settings)
 }
 
-/// Warns about those of Go tspages' `sites` for which [`take_over_devices`] finds no keys.
-pub fn devices_without_keys<'a>(
+/// Warns about those of Go tspages' `sites` for which [`import_go_keys`] finds no keys.
+pub fn check_go_keys<'a>(
     settings: &Settings,
     sites: impl Iterator<Item = &'a SiteName>,
 ) -> Option<Finding> {
@@ -37,13 +37,13 @@ pub fn devices_without_keys<'a>(
 }
 
 /// Whether the server runs its own daemons, whose keys are in the state folder.
-pub fn keeps_keys(settings: &Settings) -> bool {
+pub fn stores_node_keys(settings: &Settings) -> bool {
     modes::select(settings).stores_node_keys(settings)
 }
 
 /// Copies the keys and certificates of every mode. This is safe while daemons run, because a daemon
 /// replaces its files atomically.
-pub fn copy_state(state_dir: &Path, target: &Path) -> anyhow::Result<()> {
+pub fn copy_node_keys(state_dir: &Path, target: &Path) -> anyhow::Result<()> {
     let is_needed = |name: &str| name != "lock" && !name.starts_with("tailscaled.log");
     modes::KEY_FOLDERS.into_iter().try_for_each(|folder| {
         private::copy(&state_dir.join(folder), &target.join(folder), is_needed)

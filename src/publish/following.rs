@@ -16,7 +16,7 @@ impl Publisher {
     }
 
     pub async fn keep_sharing_certificates(self: Arc<Self>) {
-        let mut certificates = self.network.certificates();
+        let mut certificates = self.network.export_certificates();
         while let Some((name, pem)) = certificates.recv().await {
             self.store.share_certificate(&name, &pem);
         }
@@ -33,7 +33,7 @@ impl Publisher {
         let _in_order = self.following.lock();
         let News { sites, deleted, certificates } = self.store.take_news();
         for (name, pem) in &certificates {
-            if let Err(error) = self.network.use_certificate(name, pem) {
+            if let Err(error) = self.network.import_certificate(name, pem) {
                 tracing::error!("{error:#}");
             }
         }

@@ -190,7 +190,7 @@ impl Publisher {
         if self.store.is_public(site) && !was_public {
             warnings.push(format!(
                 "{site} is now public: anyone {} can read it",
-                self.network.audience()
+                self.network.public_audience()
             ));
         }
         warnings.extend(

@@ -69,7 +69,7 @@ impl Publisher {
 
     pub(super) fn align_previews(&self, site: &SiteName) {
         if self.namesake(site, SHARED_PREVIEW).is_none() {
-            self.network.offer_previews(site, self.has_something_to_preview(site));
+            self.network.set_previews_open(site, self.has_something_to_preview(site));
         }
     }
 

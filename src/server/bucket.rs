@@ -14,7 +14,7 @@ use crate::store::Store;
 pub async fn join(store: &Arc<Store>, network: &Network, take_over: bool) -> Result<()> {
     let outcome = store.run(move |store| store.join_bucket(take_over)).await;
     if outcome.is_err() {
-        network.clear_leftovers().await;
+        network.clear_stale_config().await;
     }
     outcome
 }

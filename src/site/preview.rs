@@ -17,7 +17,7 @@ use super::Sites;
 use super::exchange::Caching;
 use crate::access::Caller;
 use crate::names::{SHARED_PREVIEW, SiteName};
-use crate::network::PICK_PATH;
+use crate::network::PREVIEW_LINK_PATH;
 use crate::routing::url;
 use crate::web::HttpError;
 
@@ -58,7 +58,7 @@ impl Sites {
 
 /// Answers a preview's link. What follows the label is the page to go on to.
 fn pick(request: &Parts) -> Option<Response> {
-    let link = request.uri.path().strip_prefix(PICK_PATH)?;
+    let link = request.uri.path().strip_prefix(PREVIEW_LINK_PATH)?;
     let (label, page) = link.split_once('/').unwrap_or((link, ""));
     let label: SiteName = label.parse().ok()?;
     let query = request.uri.query().map(|query| format!("?{query}")).unwrap_or_default();

@@ -42,7 +42,7 @@ pub async fn check(file: &SettingsFile, local: bool) -> Vec<Finding> {
 
     let is_running = Outside::has_server(data);
     findings.extend(is_running.then(|| Finding::ok("server", "it is running")));
-    findings.extend(network::check_set_up(&settings, is_running).await);
+    findings.extend(network::check_setup(&settings, is_running).await);
     findings
 }
 
