@@ -20,3 +20,6 @@ pub mod store;
 pub mod upload;
 mod upstream;
 mod web;
+
+/// For the fuzz targets.
+pub use gateway::uri_template;

@@ -1,21 +1,19 @@
-//! The parts of a request that handlers ask for, checked.
+//! Extractors for path parameters and the query string, which reject invalid values with a 400.
 
 use std::collections::HashMap;
 use std::fmt::Display;
 use std::str::FromStr;
-use std::sync::Arc;
 
 use axum::Extension;
 use axum::extract::{FromRequestParts, Path};
 use http::request::Parts;
 use serde::de::DeserializeOwned;
 
-use crate::access::Caller;
 use crate::names::SiteName;
 use crate::store::DeploymentId;
-use crate::web::{Format, HttpError};
+use crate::web::{CurrentCaller, Format, HttpError};
 
-pub type Who = Extension<Arc<Caller>>;
+pub type Who = CurrentCaller;
 pub type Wants = Extension<Format>;
 
 /// The route's `{site}`.
@@ -24,7 +22,7 @@ pub struct Site(pub SiteName);
 /// The route's `{id}`.
 pub struct Id(pub DeploymentId);
 
-/// The same segment as [`Id`], where an upload uses it to name its file.
+/// The route's `{id}`, on the upload route, where it is the name of the uploaded file.
 pub struct Filename(pub String);
 
 /// The query string.

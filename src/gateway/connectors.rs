@@ -1,23 +1,23 @@
-//! The routes by which users see their connectors, and connect to them or disconnect.
+//! The routes that list a user's connectors, connect to one through OAuth, and disconnect.
 
 use std::sync::Arc;
 
 use askama::Template;
+use axum::Json;
 use axum::extract::{Path, RawQuery};
 use axum::response::{Html, IntoResponse, Redirect, Response};
-use axum::{Extension, Json};
 use http::StatusCode;
 use http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY};
 use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::oauth::{self, NotAuthorized};
-use super::{App, Gateway, Who};
+use super::{Gateway, GatewayState};
 use crate::access::Caller;
 use crate::config::upstreams::Connector;
 use crate::store::ConnectorState;
-use crate::web::{Format, HttpError, PLAIN_PAGE_POLICY};
+use crate::upstream::oauth::{AuthorizationError, CallbackQuery, StartFlowError, exchange_code};
+use crate::web::{CurrentCaller, Format, HttpError, PLAIN_PAGE_POLICY};
 
 #[derive(Serialize, ToSchema)]
 pub struct ConnectorList {
@@ -30,10 +30,11 @@ struct Started {
     auth_url: String,
 }
 
-/// A form's redirect may not leave our origin, so a page takes the user to the provider.
+/// Our content security policy forbids a form to redirect to another origin, so this page sends the
+/// user on to the provider.
 #[derive(Template)]
-#[template(path = "gateway/leaving.html")]
-struct LeavingPage<'a> {
+#[template(path = "gateway/redirect.html")]
+struct RedirectPage<'a> {
     connector: &'a str,
     auth_url: &'a str,
 }
@@ -43,7 +44,7 @@ struct LeavingPage<'a> {
 struct CallbackPage<'a> {
     connector: &'a str,
     /// On success, whether the provider gave a refresh token.
-    outcome: Result<bool, NotAuthorized>,
+    outcome: Result<bool, AuthorizationError>,
 }
 
 /// List connectors
@@ -53,8 +54,11 @@ struct CallbackPage<'a> {
     get, path = "/api/connectors", tag = "Gateway", operation_id = "list_connectors",
     responses((status = 200, description = "In the order of the grants file", body = ConnectorList)),
 )]
-pub async fn list(gateway: App, who: Who) -> Result<Json<ConnectorList>, HttpError> {
-    Ok(Json(ConnectorList { connectors: gateway.connector_states(&who).await? }))
+pub async fn list(
+    gateway: GatewayState,
+    caller: CurrentCaller,
+) -> Result<Json<ConnectorList>, HttpError> {
+    Ok(Json(ConnectorList { connectors: gateway.connector_states(&caller).await? }))
 }
 
 /// Start authorizing a per-user connector
@@ -65,17 +69,19 @@ pub async fn list(gateway: App, who: Who) -> Result<Json<ConnectorList>, HttpErr
     responses((status = 200, description = "Where to agree", content((Started = "application/json"), ("text/html")))),
 )]
 pub async fn connect(
-    gateway: App,
-    who: Who,
-    format: Extension<Format>,
+    gateway: GatewayState,
+    caller: CurrentCaller,
+    format: Format,
     Path(id): Path<String>,
 ) -> Result<Response, HttpError> {
-    who.may_use_gateway()?;
-    let permit = who.may_use_connector(&gateway.connector(&id)?)?;
+    caller.may_use_gateway()?;
+    let permit = caller.may_use_connector(&gateway.connector(&id)?)?;
     let redirect_uri = gateway.url_of(&format!("/aperture/auth/{id}/callback"));
     let auth_url = gateway.flows.start(&permit, redirect_uri, Timestamp::now())?;
-    match *format {
-        Format::Page => page(StatusCode::OK, &LeavingPage { connector: &id, auth_url: &auth_url }),
+    match format {
+        Format::Page => {
+            render_page(StatusCode::OK, &RedirectPage { connector: &id, auth_url: &auth_url })
+        }
         _ => Ok(Json(Started { auth_url }).into_response()),
     }
 }
@@ -91,19 +97,19 @@ pub async fn connect(
     ),
 )]
 pub async fn disconnect(
-    gateway: App,
-    who: Who,
-    format: Extension<Format>,
+    gateway: GatewayState,
+    caller: CurrentCaller,
+    format: Format,
     Path(id): Path<String>,
 ) -> Result<Response, HttpError> {
-    let permit = who.may_use_gateway()?;
+    let permit = caller.may_use_gateway()?;
     let connector = gateway.connector(&id)?;
-    gateway.flows.abandon(&permit, &id);
-    gateway.sessions.end(&permit, &connector);
+    gateway.flows.cancel(&permit, &id);
+    gateway.sessions.close(&permit, &connector);
     gateway.credentials.run(move |credentials| credentials.forget(&permit, &id)).await?;
-    match *format {
+    match format {
         Format::Page => Ok(Redirect::to("/connectors").into_response()),
-        _ => Ok(list(gateway, who).await.into_response()),
+        _ => Ok(list(gateway, caller).await.into_response()),
     }
 }
 
@@ -118,39 +124,52 @@ pub async fn disconnect(
     ),
 )]
 pub async fn callback(
-    gateway: App,
-    who: Who,
+    gateway: GatewayState,
+    caller: CurrentCaller,
     Path(id): Path<String>,
     RawQuery(query): RawQuery,
 ) -> Result<Response, HttpError> {
-    who.may_use_gateway()?;
+    caller.may_use_gateway()?;
     let connector = gateway.connector(&id)?;
-    let outcome = oauth::finish(&gateway, &who, &connector, &query.unwrap_or_default()).await;
+    let outcome = finish_flow(&gateway, &caller, &connector, &query.unwrap_or_default()).await;
     if let Err(cause) = &outcome {
-        tracing::warn!(connector = id, caller = %who.identity(), "authorization failed: {cause}");
+        tracing::warn!(connector = id, caller = %caller.identity(), "authorization failed: {cause}");
     }
-    let status = outcome.as_ref().map_or_else(NotAuthorized::status, |_| StatusCode::OK);
-    page(status, &CallbackPage { connector: &id, outcome })
+    let status = outcome.as_ref().map_or_else(AuthorizationError::status, |_| StatusCode::OK);
+    render_page(status, &CallbackPage { connector: &id, outcome })
 }
 
-impl Gateway {
-    pub(super) fn connector(&self, id: &str) -> Result<Arc<Connector>, HttpError> {
-        self.checker.file().upstreams.connector(id).cloned().ok_or_else(|| {
-            let message = format!("there is no connector {id:?}, or the connectors flag is off; GET /api/connectors lists them");
-            HttpError::new(StatusCode::NOT_FOUND, message)
-        })
-    }
+/// Stores the user's tokens. Returns whether the provider issued a refresh token.
+async fn finish_flow(
+    gateway: &Gateway,
+    caller: &Caller,
+    connector: &Arc<Connector>,
+    query: &str,
+) -> Result<bool, AuthorizationError> {
+    let (query, user) = (CallbackQuery::parse(query), caller.may_use_gateway()?);
+    let flow = gateway.flows.take(&user, connector, query.state(), Timestamp::now())?;
+    let permit = caller.may_use_connector(connector)?;
+    let tokens = exchange_code(&gateway.client, &permit, &flow, &query).await?;
 
-    pub(super) async fn connector_states(
-        &self,
-        who: &Arc<Caller>,
-    ) -> Result<Vec<ConnectorState>, HttpError> {
-        let (permit, who) = (who.may_use_gateway()?, who.clone());
-        Ok(self.credentials.run(move |credentials| credentials.states(&who, &permit)).await?)
+    let can_refresh = tokens.refresh.is_some();
+    let stored =
+        gateway.credentials.run(move |credentials| credentials.put(&permit, &tokens)).await;
+    stored.map_err(|error| AuthorizationError::Storage(error.into()))?;
+    // The user may have signed in to another account this time.
+    gateway.sessions.close(&user, connector);
+    Ok(can_refresh)
+}
+
+impl From<StartFlowError> for HttpError {
+    fn from(error: StartFlowError) -> Self {
+        match error {
+            StartFlowError::NotPerUser(_) => Self::bad_request(error),
+            StartFlowError::Random(_) => Self::internal(error),
+        }
     }
 }
 
-fn page(status: StatusCode, page: &impl Template) -> Result<Response, HttpError> {
+fn render_page(status: StatusCode, page: &impl Template) -> Result<Response, HttpError> {
     let headers = [(CONTENT_SECURITY_POLICY, PLAIN_PAGE_POLICY), (REFERRER_POLICY, "no-referrer")];
     Ok((status, headers, Html(page.render().map_err(HttpError::internal)?)).into_response())
 }

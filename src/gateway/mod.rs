@@ -1,49 +1,51 @@
-//! The gateway: `/v1/mcp`, HTTP connectors, models, and the OAuth flow of per-user connectors.
+//! The gateway's HTTP routes: `/v1/mcp`, HTTP connectors, models, and connecting through OAuth.
 //!
-//! Its routes are mounted on the control plane, behind that one's gate. A handler gets a permit from the
-//! caller, a credential from [`oauth`], and a place among the requests in progress from [`outbound`].
+//! [`router()`] lists the routes and applies their middleware. A handler gets a permit from the caller, and
+//! leaves the call to the other server to [`crate::upstream`].
 
-mod body;
+mod body_budget;
 mod builtin;
 mod connectors;
-mod failure;
-mod flights;
 mod mcp;
 mod models;
-mod oauth;
-mod outbound;
 mod proxy;
-mod redacting;
-mod relay;
-mod urls;
+mod router;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
-use axum::Extension;
-use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
+use http::StatusCode;
 
-use self::failure::Failure;
+use self::body_budget::BodyBudget;
+pub use self::mcp::uri_template;
+pub use self::router::{openapi, router};
 use crate::access::{Caller, Checker};
+use crate::config::upstreams::Connector;
 use crate::network::Network;
 use crate::publish::Publisher;
-use crate::store::{Credentials, Store};
+use crate::store::{ConnectorState, Credentials, Store};
+use crate::upstream::mcp::SessionPool;
+use crate::upstream::oauth::{PendingFlows, TokenManager};
+use crate::upstream::{ConcurrencyLimits, UpstreamClient, UpstreamError};
+use crate::web::HttpError;
 
+/// The state that the gateway's handlers share.
 pub struct Gateway {
     checker: Arc<Checker>,
     store: Arc<Store>,
     credentials: Arc<Credentials>,
     publisher: Arc<Publisher>,
     network: Network,
-    bodies: body::Budget,
-    outbound: Arc<outbound::Outbound>,
-    flows: oauth::Flows,
-    keyring: Arc<oauth::Keyring>,
-    sessions: mcp::Sessions,
+    body_budget: BodyBudget,
+    client: Arc<UpstreamClient>,
+    limits: Arc<ConcurrencyLimits>,
+    flows: PendingFlows,
+    tokens: Arc<TokenManager>,
+    sessions: SessionPool,
 }
 
-type App = axum::extract::State<Arc<Gateway>>;
-type Who = Extension<Arc<Caller>>;
+type GatewayState = axum::extract::State<Arc<Gateway>>;
 
 impl Gateway {
     pub fn new(
@@ -53,35 +55,37 @@ impl Gateway {
         publisher: Arc<Publisher>,
         network: Network,
     ) -> Self {
-        let outbound = Arc::new(outbound::Outbound::default());
-        let keyring = Arc::new(oauth::Keyring::new(credentials.clone(), outbound.clone()));
+        let client = Arc::new(UpstreamClient::default());
+        let limits = Arc::new(ConcurrencyLimits::default());
+        let tokens = Arc::new(TokenManager::new(credentials.clone(), client.clone()));
         Self {
             checker,
             store,
             credentials,
             publisher,
             network,
-            bodies: body::Budget::default(),
-            flows: oauth::Flows::default(),
-            sessions: mcp::Sessions::new(keyring.clone(), outbound.clone()),
-            outbound,
-            keyring,
+            body_budget: BodyBudget::default(),
+            flows: PendingFlows::default(),
+            sessions: SessionPool::new(tokens.clone(), client.clone(), limits.clone()),
+            client,
+            limits,
+            tokens,
         }
     }
 
-    pub fn into_routes<S>(self) -> OpenApiRouter<S> {
-        OpenApiRouter::new()
-            .routes(routes!(connectors::list))
-            .routes(routes!(connectors::connect))
-            .routes(routes!(connectors::disconnect))
-            .routes(routes!(connectors::callback))
-            .routes(routes!(mcp::serve))
-            .routes(routes!(proxy::forward))
-            .routes(routes!(models::list))
-            .routes(routes!(models::chat_completions))
-            .routes(routes!(models::responses))
-            .routes(routes!(models::messages))
-            .with_state(Arc::new(self))
+    fn connector(&self, id: &str) -> Result<Arc<Connector>, HttpError> {
+        self.checker.file().upstreams.connector(id).cloned().ok_or_else(|| {
+            let message = format!("there is no connector {id:?}, or the connectors flag is off; GET /api/connectors lists them");
+            HttpError::new(StatusCode::NOT_FOUND, message)
+        })
+    }
+
+    async fn connector_states(
+        &self,
+        caller: &Arc<Caller>,
+    ) -> Result<Vec<ConnectorState>, HttpError> {
+        let (permit, caller) = (caller.may_use_gateway()?, caller.clone());
+        Ok(self.credentials.run(move |credentials| credentials.states(&caller, &permit)).await?)
     }
 
     /// An absolute URL on the control plane, for a path that starts with `/`.
@@ -89,14 +93,14 @@ impl Gateway {
         format!("{}{path}", self.network.control_url().unwrap_or_default().trim_end_matches('/'))
     }
 
-    /// Words a connector's failure for the caller, and logs it unless only the caller can mend it.
-    fn report(&self, connector: &str, failure: &Failure) -> String {
-        if failure.needs_connecting() {
+    /// Returns the message for the caller. Also logs the error, unless only the caller can fix it.
+    fn report_error(&self, connector: &str, error: &UpstreamError) -> String {
+        if error.needs_authorization() {
             let (page, api) =
                 (self.url_of("/connectors"), format!("/api/connectors/{connector}/connect"));
-            return format!("connector {connector}: {failure}; connect at {page}, or POST {api}");
+            return format!("connector {connector}: {error}; connect at {page}, or POST {api}");
         }
-        tracing::warn!(connector, "{failure}");
-        format!("connector {connector}: {failure}")
+        tracing::warn!(connector, "{error}");
+        format!("connector {connector}: {error}")
     }
 }

@@ -1,4 +1,4 @@
-//! Routes a request for a model to its provider, in the API that it came in.
+//! Routes a model request to its provider. Requests are not translated from one API to another.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashSet};
@@ -11,19 +11,20 @@ use http::{Method, StatusCode};
 use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
 
-use super::relay::{self, Relay};
-use super::urls::upstream_url;
-use super::{App, Failure, Gateway, Who};
+use super::{Gateway, GatewayState};
 use crate::access::{Caller, ModelPermit, Role};
 use crate::config::upstreams::{Api, Provider};
-use crate::web::HttpError;
+use crate::upstream::UpstreamError;
+use crate::upstream::relay::{Relay, forwarded_headers};
+use crate::upstream::urls::upstream_url;
+use crate::web::{CurrentCaller, HttpError};
 
-const REQUEST_BYTES: usize = 32 << 20;
+const MAX_REQUEST_BYTES: usize = 32 << 20;
 
-/// Clients insist on a key, so callers make one up. It must not reach the provider.
-const CALLERS_KEYS: [&str; 3] = ["x-api-key", "x-goog-api-key", "api-key"];
+/// Client libraries require an API key, so callers send a dummy one. It must not reach the provider.
+const API_KEY_HEADERS: [&str; 3] = ["x-api-key", "x-goog-api-key", "api-key"];
 
-/// Values stay exactly as they were written, since caches and schemas depend on their order.
+/// Values are forwarded byte for byte, because prompt caches and schemas depend on the order of their keys.
 type Fields<'a> = BTreeMap<String, &'a RawValue>;
 
 /// List models
@@ -33,13 +34,13 @@ type Fields<'a> = BTreeMap<String, &'a RawValue>;
     get, path = "/v1/models", tag = "Gateway", operation_id = "list_models",
     responses((status = 200, description = "In the form that OpenAI's and Anthropic's clients read", content_type = "application/json")),
 )]
-pub async fn list(gateway: App, who: Who) -> Result<Json<Value>, HttpError> {
-    who.has_role(Role::User)?;
+pub async fn list(gateway: GatewayState, caller: CurrentCaller) -> Result<Json<Value>, HttpError> {
+    caller.has_role(Role::User)?;
     let file = gateway.checker.file();
-    let mut named = HashSet::new();
+    let mut seen = HashSet::new();
     let describe = |(provider, permit): (&Provider, ModelPermit)| {
         let (model, full_name) = (permit.model(), format!("{}/{}", provider.id, permit.model()));
-        let is_unambiguous = !model.contains('/') && named.insert(model.to_owned());
+        let is_unambiguous = !model.contains('/') && seen.insert(model.to_owned());
         let id = if is_unambiguous { model } else { &full_name };
         json!({
             "id": id,
@@ -50,8 +51,10 @@ pub async fn list(gateway: App, who: Who) -> Result<Json<Value>, HttpError> {
             "created": 0,
         })
     };
-    let models: Vec<_> =
-        on_offer(&file.upstreams.providers, &who, |_, _| true).into_iter().map(describe).collect();
+    let models: Vec<_> = available_models(&file.upstreams.providers, &caller, |_, _| true)
+        .into_iter()
+        .map(describe)
+        .collect();
     Ok(Json(json!({"object": "list", "data": models, "has_more": false})))
 }
 
@@ -63,11 +66,11 @@ pub async fn list(gateway: App, who: Who) -> Result<Json<Value>, HttpError> {
     responses((status = "default", description = "The provider's own reply, or our refusal", content_type = "*/*")),
 )]
 pub async fn chat_completions(
-    gateway: App,
-    who: Who,
+    gateway: GatewayState,
+    caller: CurrentCaller,
     request: Request,
 ) -> Result<Response, HttpError> {
-    serve(&gateway, &who, Api::OpenAiChat, request).await
+    serve(&gateway, &caller, Api::OpenAiChat, request).await
 }
 
 /// OpenAI's responses
@@ -77,8 +80,12 @@ pub async fn chat_completions(
     post, path = "/v1/responses", tag = "Gateway", request_body(content_type = "application/json"),
     responses((status = "default", description = "The provider's own reply, or our refusal", content_type = "*/*")),
 )]
-pub async fn responses(gateway: App, who: Who, request: Request) -> Result<Response, HttpError> {
-    serve(&gateway, &who, Api::OpenAiResponses, request).await
+pub async fn responses(
+    gateway: GatewayState,
+    caller: CurrentCaller,
+    request: Request,
+) -> Result<Response, HttpError> {
+    serve(&gateway, &caller, Api::OpenAiResponses, request).await
 }
 
 /// Anthropic's messages
@@ -88,56 +95,61 @@ pub async fn responses(gateway: App, who: Who, request: Request) -> Result<Respo
     post, path = "/v1/messages", tag = "Gateway", request_body(content_type = "application/json"),
     responses((status = "default", description = "The provider's own reply, or our refusal", content_type = "*/*")),
 )]
-pub async fn messages(gateway: App, who: Who, request: Request) -> Result<Response, HttpError> {
-    serve(&gateway, &who, Api::AnthropicMessages, request).await
+pub async fn messages(
+    gateway: GatewayState,
+    caller: CurrentCaller,
+    request: Request,
+) -> Result<Response, HttpError> {
+    serve(&gateway, &caller, Api::AnthropicMessages, request).await
 }
 
 async fn serve(
     gateway: &Gateway,
-    who: &Caller,
+    caller: &Caller,
     api: Api,
     request: Request,
 ) -> Result<Response, HttpError> {
-    who.has_role(Role::User)?;
-    Ok(route(gateway, who, api, request).await.unwrap_or_else(|problem| as_api_error(&problem)))
+    caller.has_role(Role::User)?;
+    Ok(route(gateway, caller, api, request).await.unwrap_or_else(|error| as_api_error(&error)))
 }
 
 async fn route(
     gateway: &Gateway,
-    who: &Caller,
+    caller: &Caller,
     api: Api,
     request: Request,
 ) -> Result<Response, HttpError> {
-    let user = who.may_use_gateway()?;
-    let (head, body) = request.into_parts();
-    let (body, _share) = gateway.bodies.read(body, REQUEST_BYTES).await?;
-    let (mut fields, asked) = parse(&body)?;
+    let user = caller.may_use_gateway()?;
+    let (parts, body) = request.into_parts();
+    let (body, _reservation) = gateway.body_budget.read(body, MAX_REQUEST_BYTES).await?;
+    let (mut fields, requested) = parse(&body)?;
     let file = gateway.checker.file();
-    let (provider, permit) = choose(&file.upstreams.providers, who, &asked, api)?;
+    let (provider, permit) = choose_provider(&file.upstreams.providers, caller, &requested, api)?;
 
     let bare_name = to_raw_value(permit.model()).map_err(HttpError::internal)?;
     fields.insert("model".to_owned(), &bare_name);
     let body = serde_json::to_vec(&fields).map_err(HttpError::internal)?;
-    let mut headers = relay::outgoing(&head.headers);
-    for name in CALLERS_KEYS.into_iter().chain([CONTENT_LENGTH.as_str()]) {
+    let mut headers = forwarded_headers(&parts.headers);
+    for name in API_KEY_HEADERS.into_iter().chain([CONTENT_LENGTH.as_str()]) {
         headers.remove(name);
     }
     headers.extend(permit.add_headers().clone());
 
     let relay = Relay {
         method: Method::POST,
-        url: upstream_url(&provider.base_url, head.uri.path(), head.uri.query()),
+        url: upstream_url(&provider.base_url, parts.uri.path(), parts.uri.query()),
         headers,
         credential: provider.credential.as_ref(),
         timeout: provider.timeout,
     };
     let exchange = async {
-        let slot = gateway.outbound.provider_slot(provider, &user)?;
-        relay.pass_back(relay.send(&gateway.outbound, Some(body.into())).await?, slot).await
+        let in_flight = gateway.limits.acquire_for_provider(provider, &user)?;
+        let response = relay.send(&gateway.client, Some(body.into())).await?;
+        relay.response_for_caller(response, in_flight).await
     };
-    exchange.await.map_err(|failure: Failure| {
-        tracing::warn!(provider = provider.id, "{failure}");
-        HttpError::new(failure.status(), format!("provider {}: {failure}", provider.id))
+    exchange.await.map_err(|error: UpstreamError| {
+        tracing::warn!(provider = provider.id, "{error}");
+        HttpError::new(error.status(), format!("provider {}: {error}", provider.id))
     })
 }
 
@@ -146,63 +158,64 @@ fn parse(body: &[u8]) -> Result<(Fields<'_>, String), HttpError> {
         HttpError::bad_request(format!("the body must be a JSON object: {error}"))
     })?;
     let model = fields.remove("model").and_then(|model| serde_json::from_str(model.get()).ok());
-    // Servers written in Go would read "Model" as well, and so use one that was never checked.
-    let has_another = fields.keys().any(|key| key.eq_ignore_ascii_case("model"));
+    // Go matches JSON keys in any case, so a provider could use a "Model" that was never checked.
+    let has_case_variant = fields.keys().any(|key| key.eq_ignore_ascii_case("model"));
     let no_model = || HttpError::bad_request(r#"the body must have one "model", a string"#);
-    Ok((fields, model.filter(|_| !has_another).ok_or_else(no_model)?))
+    Ok((fields, model.filter(|_| !has_case_variant).ok_or_else(no_model)?))
 }
 
-/// `lab/big` means the model `big` of the provider `lab`, and failing that a model of that whole name.
-fn choose<'a>(
+/// `lab/big` means the model `big` of the provider `lab`, or else any provider's model named `lab/big`.
+fn choose_provider<'a>(
     providers: &'a [Provider],
-    who: &Caller,
-    asked: &str,
+    caller: &Caller,
+    requested: &str,
     api: Api,
 ) -> Result<(&'a Provider, ModelPermit), HttpError> {
-    let mut offers = on_offer(providers, who, |provider, model| {
-        asked.split_once('/') == Some((&provider.id, model))
+    let mut candidates = available_models(providers, caller, |provider, model| {
+        requested.split_once('/') == Some((&provider.id, model))
     });
-    offers.extend(on_offer(providers, who, |_, model| model == asked));
-    let message = match offers.first() {
+    candidates.extend(available_models(providers, caller, |_, model| model == requested));
+    let message = match candidates.first() {
         Some((provider, _)) => format!(
-            "the provider of {asked:?} is not set up for this API; it lacks {:?} in providers.{}.compatibility",
+            "the provider of {requested:?} is not set up for this API; it lacks {:?} in providers.{}.compatibility",
             api.name(),
             provider.id
         ),
         None => format!(
-            "the model {asked:?} is not configured, or not granted to you; GET /v1/models lists those that are"
+            "the model {requested:?} is not configured, or not granted to you; GET /v1/models lists those that are"
         ),
     };
-    let offer = offers.into_iter().find(|(provider, _)| provider.apis.contains(&api));
-    offer.ok_or_else(|| HttpError::new(StatusCode::NOT_FOUND, message))
+    let chosen = candidates.into_iter().find(|(provider, _)| provider.apis.contains(&api));
+    chosen.ok_or_else(|| HttpError::new(StatusCode::NOT_FOUND, message))
 }
 
-/// The wanted models that the caller may use, those of preferred providers first.
-fn on_offer<'a>(
+/// The models that pass `filter` and that the caller may use, with preferred providers first.
+fn available_models<'a>(
     providers: &'a [Provider],
-    who: &Caller,
-    is_wanted: impl Fn(&Provider, &str) -> bool,
+    caller: &Caller,
+    filter: impl Fn(&Provider, &str) -> bool,
 ) -> Vec<(&'a Provider, ModelPermit)> {
-    let mut offers = Vec::new();
+    let mut candidates = Vec::new();
     for provider in providers.iter().filter(|provider| !provider.apis.is_empty()) {
-        let models = provider.models.iter().filter(|model| is_wanted(provider, model));
-        offers
-            .extend(models.filter_map(|model| {
-                Some((provider, who.may_use_model(&provider.id, model).ok()?))
-            }));
+        let models = provider.models.iter().filter(|model| filter(provider, model));
+        candidates.extend(
+            models.filter_map(|model| {
+                Some((provider, caller.may_use_model(&provider.id, model).ok()?))
+            }),
+        );
     }
-    offers.sort_by_key(|(provider, _)| Reverse(provider.preference));
-    offers
+    candidates.sort_by_key(|(provider, _)| Reverse(provider.preference));
+    candidates
 }
 
-/// In the shape from which the clients of all three APIs take their message.
-fn as_api_error(problem: &HttpError) -> Response {
-    let kind = match problem.status() {
+/// An error in a shape that the clients of all three APIs understand.
+fn as_api_error(error: &HttpError) -> Response {
+    let kind = match error.status() {
         StatusCode::NOT_FOUND => "not_found_error",
         status if status.is_client_error() => "invalid_request_error",
         _ => "api_error",
     };
-    let error =
-        json!({"type": "error", "error": {"type": kind, "message": problem.text().trim_end()}});
-    (problem.status(), Json(error)).into_response()
+    let body =
+        json!({"type": "error", "error": {"type": kind, "message": error.text().trim_end()}});
+    (error.status(), Json(body)).into_response()
 }

@@ -1,19 +1,16 @@
 //! HTTP connectors: `/v1/connectors/ID/PATH` goes to `PATH` under the connector's URL, with its credential.
 
-use axum::body::HttpBody;
 use axum::extract::Request;
 use axum::response::Response;
-use http::StatusCode;
 use http::header::LOCATION;
-use jiff::Timestamp;
+use http::{HeaderMap, StatusCode};
 use url::Url;
 
-use super::relay::{self, Relay};
-use super::urls::{climbs, upstream_url};
-use super::{App, Failure, Gateway, Who};
-use crate::access::ConnectorPermit;
+use super::{Gateway, GatewayState};
 use crate::config::upstreams::{Connector, Protocol};
-use crate::web::HttpError;
+use crate::upstream::http_connector;
+use crate::upstream::urls::{has_path_traversal, upstream_url};
+use crate::web::{CurrentCaller, HttpError};
 
 const PREFIX: &str = "/v1/connectors/";
 
@@ -25,78 +22,52 @@ const PREFIX: &str = "/v1/connectors/";
     params(("*path" = String, Path, description = "The connector's id, then the path under its `url`")),
     responses((status = "default", description = "The connector's own reply, or our refusal", content_type = "*/*")),
 )]
-pub async fn forward(gateway: App, who: Who, request: Request) -> Result<Response, HttpError> {
-    who.may_use_gateway()?;
+pub async fn forward(
+    gateway: GatewayState,
+    caller: CurrentCaller,
+    request: Request,
+) -> Result<Response, HttpError> {
+    caller.may_use_gateway()?;
     let target = request.uri().path().strip_prefix(PREFIX).unwrap_or_default();
     let (id, path) = target.split_at(target.find('/').unwrap_or(target.len()));
     let connector = gateway.connector(id)?;
-    let permit = who.may_use_connector(&connector)?;
+    let permit = caller.may_use_connector(&connector)?;
     if connector.protocol != Protocol::Http {
         return Err(HttpError::new(
             StatusCode::NOT_FOUND,
             format!("{id} is an MCP connector; use it through /v1/mcp"),
         ));
     }
-    if climbs(path) {
+    if has_path_traversal(path) {
         return Err(HttpError::bad_request(
             "the path must stay under the connector's URL; remove its `..`",
         ));
     }
     let url = upstream_url(&connector.url, path, request.uri().query());
-    let relayed = relay(&gateway, &permit, url, request).await;
-    relayed.map_err(|failure| {
-        HttpError::new(failure.status(), gateway.report(&connector.id, &failure))
-    })
-}
-
-async fn relay(
-    gateway: &Gateway,
-    permit: &ConnectorPermit,
-    url: Url,
-    request: Request,
-) -> Result<Response, Failure> {
-    let connector = permit.connector();
-    let slot = gateway.outbound.connector_slot(permit)?;
-    let (head, body) = request.into_parts();
-    let body = (!body.is_end_stream()).then(|| reqwest::Body::wrap_stream(body.into_data_stream()));
-    let can_repeat = body.is_none();
-
-    let credential = gateway.keyring.credential(permit, Timestamp::now()).await?;
-    let renewed;
-    let mut relay = Relay {
-        method: head.method,
-        url,
-        headers: relay::outgoing(&head.headers),
-        credential: credential.as_ref(),
-        timeout: connector.timeout,
-    };
-    let mut reply = relay.send(&gateway.outbound, body).await?;
-    if reply.status() == StatusCode::UNAUTHORIZED {
-        // A body is gone once it is sent. Then the new token serves the caller's next try.
-        renewed = gateway.keyring.replacement(permit, credential.as_ref()).await?;
-        if renewed.is_some() && can_repeat {
-            relay.credential = renewed.as_ref();
-            reply = relay.send(&gateway.outbound, None).await?;
-        }
-    }
-
-    let mut response = relay.pass_back(reply, slot).await?;
-    if let Some(location) = response.headers_mut().remove(LOCATION) {
-        let target = location.to_str().ok().and_then(|location| relay.url.join(location).ok());
-        let seen = target.and_then(|target| as_callers_see_it(connector, &target).parse().ok());
-        response.headers_mut().extend(seen.map(|seen| (LOCATION, seen)));
-    }
+    let Gateway { client, limits, tokens, .. } = &**gateway;
+    let sent = http_connector::send(client, limits, tokens, &permit, url.clone(), request).await;
+    let mut response = sent.map_err(|error| {
+        HttpError::new(error.status(), gateway.report_error(&connector.id, &error))
+    })?;
+    rewrite_location(response.headers_mut(), &connector, &url);
     Ok(response)
 }
 
-/// A relative `Location` would lead to the control plane's own routes, with the caller's identity.
-fn as_callers_see_it(connector: &Connector, target: &Url) -> String {
+/// A relative `Location` would send the caller to the control plane's own routes, with their identity.
+/// So it is resolved against the request's URL, and dropped if that fails.
+fn rewrite_location(headers: &mut HeaderMap, connector: &Connector, request_url: &Url) {
+    let Some(location) = headers.remove(LOCATION) else { return };
+    let target = location.to_str().ok().and_then(|location| request_url.join(location).ok());
+    if let Some(location) = target.and_then(|target| proxied_url(connector, &target).parse().ok()) {
+        headers.insert(LOCATION, location);
+    }
+}
+
+/// The gateway's path for `target` if it is under the connector's URL, and otherwise `target` itself.
+fn proxied_url(connector: &Connector, target: &Url) -> String {
     let base = connector.url[..url::Position::AfterPath].trim_end_matches('/');
-    match target
-        .as_str()
-        .strip_prefix(base)
-        .filter(|rest| rest.is_empty() || rest.starts_with(['/', '?']))
-    {
+    let rest = target.as_str().strip_prefix(base);
+    match rest.filter(|rest| rest.is_empty() || rest.starts_with(['/', '?'])) {
         Some(rest) => format!("{PREFIX}{}{rest}", connector.id),
         None => target.to_string(),
     }

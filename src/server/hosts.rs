@@ -1,50 +1,66 @@
-//! Hands each request to the part that answers for its host, and logs it.
+//! Routes each request by its host, and logs it.
 
 use std::sync::Arc;
 use std::time::Instant;
 
+use axum::Router;
 use axum::extract::Request;
 use axum::response::Response;
 use futures_util::future::BoxFuture;
 
 use crate::access::Caller;
-use crate::control::Control;
+use crate::control::{self, ControlState, MonitoringHosts};
+use crate::gateway::{self, Gateway};
 use crate::network::{Handler, Host};
 use crate::site::Sites;
+use crate::web;
 
 pub struct Hosts {
-    pub control: Control,
-    pub sites: Sites,
+    sites: Sites,
+    /// The routes of the control plane and of the gateway, which share a host.
+    control_host: Router,
+    monitoring: MonitoringHosts,
 }
 
 impl Handler for Hosts {
     fn handle(&self, host: Host, caller: Arc<Caller>, request: Request) -> BoxFuture<'_, Response> {
         if tracing::enabled!(tracing::Level::INFO) {
-            Box::pin(self.answer_and_log(host, caller, request))
+            Box::pin(self.serve_and_log(host, caller, request))
         } else {
-            self.answer(host, caller, request)
+            self.serve(host, caller, request)
         }
     }
 }
 
 impl Hosts {
-    /// Each arm is boxed by itself, so that a site's request does not pay for the control plane's larger future.
-    fn answer(&self, host: Host, caller: Arc<Caller>, request: Request) -> BoxFuture<'_, Response> {
+    pub fn new(sites: Sites, control: ControlState, gateway: Gateway) -> Self {
+        let state = Arc::new(control);
+        let control_plane = control::router(&state);
+        let gateway = gateway::router(gateway, Some(&control::error_page(&state)));
+        Self {
+            sites,
+            control_host: control_plane.clone().merge(gateway),
+            monitoring: MonitoringHosts::new(state, control_plane),
+        }
+    }
+
+    /// Each arm is boxed separately, so that a site's request does not pay for the control plane's larger future.
+    fn serve(&self, host: Host, caller: Arc<Caller>, request: Request) -> BoxFuture<'_, Response> {
         match host {
             Host::Site(site) => {
                 Box::pin(async move { self.sites.serve(&site, &caller, request).await })
             }
-            Host::Control => Box::pin(self.control.serve(caller, request)),
-            Host::Node => Box::pin(self.control.serve_node(caller, request)),
-            Host::Health => Box::pin(self.control.serve_health(request)),
+            Host::Control => Box::pin(web::dispatch(&self.control_host, caller, request)),
+            Host::Node => Box::pin(self.monitoring.serve_node(caller, request)),
+            Host::Health => Box::pin(self.monitoring.serve_health(request)),
         }
     }
 
-    /// The query is left out, since sites may carry tokens in it.
-    async fn answer_and_log(&self, host: Host, caller: Arc<Caller>, request: Request) -> Response {
+    /// The query is not logged, since sites may put tokens in it.
+    async fn serve_and_log(&self, host: Host, caller: Arc<Caller>, request: Request) -> Response {
         let (start, method, uri) =
             (Instant::now(), request.method().clone(), request.uri().clone());
-        let response = self.answer(host.clone(), caller.clone(), request).await;
+        let response = self.serve(host.clone(), caller.clone(), request).await;
         tracing::info!(
             site = if let Host::Site(site) = &host { Some(site.as_str()) } else { None },
             %method,

@@ -16,8 +16,8 @@ pub use self::logs::start_logging;
 use crate::access::Checker;
 use crate::activity::{Analytics, Metrics};
 use crate::config::Settings;
-use crate::control::{Control, Services};
-use crate::gateway::Gateway;
+use crate::control::ControlState;
+use crate::gateway::{self, Gateway};
 use crate::import::Predecessor;
 use crate::network::Network;
 use crate::publish::Publisher;
@@ -73,28 +73,27 @@ pub async fn run(settings: Settings, take_over: bool) -> Result<()> {
         publisher.clone(),
         network.clone(),
     );
-    let hosts = Hosts {
-        sites: Sites::new(
-            store.clone(),
-            checker.clone(),
-            metrics.clone(),
-            analytics.clone(),
-            network.clone(),
-        ),
-        control: Control::new(Services {
-            settings,
-            checker,
-            grants,
-            credentials,
-            gateway: gateway.into_routes(),
-            store: store.clone(),
-            publisher,
-            network: network.clone(),
-            metrics,
-            analytics: analytics.clone(),
-            webhooks,
-        }),
+    let sites = Sites::new(
+        store.clone(),
+        checker.clone(),
+        metrics.clone(),
+        analytics.clone(),
+        network.clone(),
+    );
+    let control = ControlState {
+        settings,
+        checker,
+        grants,
+        credentials,
+        gateway_openapi: gateway::openapi(),
+        store: store.clone(),
+        publisher,
+        network: network.clone(),
+        metrics,
+        analytics: analytics.clone(),
+        webhooks,
     };
+    let hosts = Hosts::new(sites, control, gateway);
     let serving = Box::pin(network.run(Arc::new(hosts), stop.clone()));
     let outcome = bucket::serve_until_replaced(&store, &network, serving, &stop).await;
     analytics.flush();

@@ -1,6 +1,7 @@
-//! Which addresses a webhook may be sent to.
+//! The address guard: decides which IP addresses a webhook may be sent to.
 //!
-//! Anyone who may deploy can name a receiver, and the server must not lend them its place in the network.
+//! Anyone who may deploy can choose a webhook's URL. Without this check they could make the server send
+//! requests to internal hosts that they cannot reach themselves (server-side request forgery).
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
@@ -12,12 +13,12 @@ use reqwest::dns::{Addrs, Name, Resolve, Resolving};
 
 use crate::config::AddressRange;
 
-const LOOKUP_LIMIT: Duration = Duration::from_secs(3);
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(3);
 
 const INTERNAL_V4: [Ipv4Net; 10] = [
     v4([0, 0, 0, 0], 8),
     v4([10, 0, 0, 0], 8),
-    // Tailnets, and carriers' NAT.
+    // Tailnets and carrier-grade NAT.
     v4([100, 64, 0, 0], 10),
     v4([127, 0, 0, 0], 8),
     v4([169, 254, 0, 0], 16),
@@ -29,7 +30,7 @@ const INTERNAL_V4: [Ipv4Net; 10] = [
     v4([224, 0, 0, 0], 3),
 ];
 
-/// The internet. Loopback, link-local and unique local addresses, a tailnet's among them, lie outside.
+/// Global unicast. It excludes loopback, link-local and unique local addresses, and so a tailnet's.
 const GLOBAL_V6: Ipv6Net = Ipv6Net::new_assert(Ipv6Addr::new(0x2000, 0, 0, 0, 0, 0, 0, 0), 3);
 
 #[derive(Clone)]
@@ -41,36 +42,40 @@ pub struct Guard {
 #[error(
     "refused to connect to {0}, which is not a public address; the server's operator can add it to server.webhook_allow"
 )]
-pub struct Refused(IpAddr);
+pub struct AddressRefusedError(IpAddr);
 
 impl Guard {
     pub fn new(allowed: &[AddressRange]) -> Self {
         Self { allowed: allowed.into() }
     }
 
-    /// For a URL whose host is an address, and so is never resolved. By now it is in its usual spelling.
-    pub fn check_literal(&self, url: &Url) -> Result<(), Refused> {
+    /// Checks a URL whose host is an IP address, which never reaches the resolver. `Url` has already
+    /// normalized forms such as `127.1`.
+    pub fn check_literal(&self, url: &Url) -> Result<(), AddressRefusedError> {
         let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
         host.parse().map_or(Ok(()), |address| self.check(address))
     }
 
-    fn check(&self, address: IpAddr) -> Result<(), Refused> {
+    fn check(&self, address: IpAddr) -> Result<(), AddressRefusedError> {
         let address = address.to_canonical();
         let is_allowed = self.allowed.iter().any(|range| range.contains(address));
-        if is_allowed || is_public(address) { Ok(()) } else { Err(Refused(address)) }
+        if is_allowed || is_public(address) { Ok(()) } else { Err(AddressRefusedError(address)) }
     }
 
-    fn keep_allowed(&self, mut addresses: Vec<SocketAddr>) -> Result<Vec<SocketAddr>, Refused> {
+    fn keep_allowed(
+        &self,
+        mut addresses: Vec<SocketAddr>,
+    ) -> Result<Vec<SocketAddr>, AddressRefusedError> {
         let first = addresses.first().copied();
         addresses.retain(|address| self.check(address.ip()).is_ok());
         match first {
-            Some(first) if addresses.is_empty() => Err(Refused(first.ip())),
+            Some(first) if addresses.is_empty() => Err(AddressRefusedError(first.ip())),
             _ => Ok(addresses),
         }
     }
 }
 
-/// The client connects to the very addresses that were checked, so a name cannot change in between.
+/// The client connects to exactly the addresses that were checked, which prevents DNS rebinding.
 impl Resolve for Guard {
     fn resolve(&self, name: Name) -> Resolving {
         let guard = self.clone();
@@ -81,24 +86,24 @@ impl Resolve for Guard {
     }
 }
 
-/// The address that `url` spells out, if nothing would be sent there. A name is not looked up.
+/// Returns the host of `url` if it is an IP address that the guard refuses. Names are not resolved.
 pub fn refused_literal(url: &http::Uri, allowed: &[AddressRange]) -> Option<IpAddr> {
-    let Refused(address) =
+    let AddressRefusedError(address) =
         Guard::new(allowed).check_literal(&url.to_string().parse().ok()?).err()?;
     Some(address)
 }
 
-/// Why nothing would be sent to `host` now. It is looked up, but not called.
+/// Explains why a webhook to `host` would be refused now. Resolves the name, but does not connect.
 pub async fn objection_to(host: &str, allowed: &[AddressRange]) -> Option<String> {
     let lookup = tokio::net::lookup_host((host.trim_matches(['[', ']']), 0));
-    let Ok(Ok(found)) = tokio::time::timeout(LOOKUP_LIMIT, lookup).await else {
+    let Ok(Ok(found)) = tokio::time::timeout(LOOKUP_TIMEOUT, lookup).await else {
         return Some(
             "this machine finds no address for it; check the name, and if it is on the tailnet, add its \
              address to server.webhook_allow"
                 .into(),
         );
     };
-    let Refused(address) = Guard::new(allowed).keep_allowed(found.collect()).err()?;
+    let AddressRefusedError(address) = Guard::new(allowed).keep_allowed(found.collect()).err()?;
     Some(format!(
         "{address} is not a public address; add it to server.webhook_allow (TSPAGES_WEBHOOK_ALLOW)"
     ))
@@ -108,7 +113,7 @@ fn is_public(address: IpAddr) -> bool {
     match address {
         IpAddr::V4(address) => !INTERNAL_V4.iter().any(|range| range.contains(&address)),
         IpAddr::V6(address) => match address.segments() {
-            // NAT64 and 6to4 lead on to the IPv4 address within.
+            // NAT64 and 6to4 addresses are forwarded to the IPv4 address that they embed.
             [0x64, 0xff9b, 0, 0, 0, 0, high, low] | [0x2002, high, low, ..] => {
                 is_public(Ipv4Addr::from_bits(u32::from(high) << 16 | u32::from(low)).into())
             }
@@ -121,7 +126,7 @@ const fn v4([a, b, c, d]: [u8; 4], prefix: u8) -> Ipv4Net {
     Ipv4Net::new_assert(Ipv4Addr::new(a, b, c, d), prefix)
 }
 
-/// These only judge addresses. None of them connects.
+/// These tests only check addresses. None of them connects.
 #[cfg(test)]
 mod tests {
     use super::*;

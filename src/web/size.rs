@@ -1,4 +1,4 @@
-//! A number of bytes as pages show it.
+//! Formats a number of bytes for display.
 
 /// `512 B`, `1.5 KB`, in powers of 1,024.
 #[expect(clippy::cast_precision_loss, reason = "only one decimal is shown")]

@@ -1,17 +1,12 @@
-//! `/v1/mcp`: one MCP server that stands for many.
+//! `/v1/mcp`: one MCP server that combines the built-in tools and all MCP connectors.
 //!
-//! It keeps no session with its own clients, so each request is checked against the grants of that moment.
-//! `server` merges and dispatches, `sessions` holds each user's session with each connector, and
-//! `transport` puts the user's credential on its requests.
+//! It keeps no sessions with its own clients, so each request is checked against the current grants.
 
 mod error_schema;
-mod item;
+mod prefix;
 mod resources;
 mod server;
-mod session;
-mod sessions;
-mod transport;
-mod uri_template;
+pub mod uri_template;
 
 use std::sync::Arc;
 
@@ -24,12 +19,11 @@ use rmcp::transport::streamable_http_server::session::never::NeverSessionManager
 use rmcp::transport::{StreamableHttpServerConfig, StreamableHttpService};
 
 use self::error_schema::{JsonRpcError, McpBadRequest};
-use self::server::Server;
-pub use self::sessions::Sessions;
-use super::{App, Who};
-use crate::web::HttpError;
+use self::server::McpServer;
+use super::GatewayState;
+use crate::web::{CurrentCaller, HttpError};
 
-const REQUEST_BYTES: usize = 16 << 20;
+const MAX_REQUEST_BYTES: usize = 16 << 20;
 
 /// The MCP endpoint
 ///
@@ -48,27 +42,31 @@ const REQUEST_BYTES: usize = 16 << 20;
         (status = 404, description = "An unknown method, from protocol version 2026-07-28 on. Earlier versions get this error with 200", body = JsonRpcError),
     ),
 )]
-pub async fn serve(gateway: App, who: Who, request: Request) -> Result<Response, HttpError> {
-    who.may_use_gateway()?;
-    let (mut head, body) = request.into_parts();
-    let (body, _share) = gateway.bodies.read_for_parsing(body, REQUEST_BYTES).await?;
-    // Every reply is JSON, so a client as plain as curl need not say that it takes event streams too.
-    head.headers.insert(ACCEPT, HeaderValue::from_static("application/json, text/event-stream"));
+pub async fn serve(
+    gateway: GatewayState,
+    caller: CurrentCaller,
+    request: Request,
+) -> Result<Response, HttpError> {
+    caller.may_use_gateway()?;
+    let (mut parts, body) = request.into_parts();
+    let (body, _reservation) = gateway.body_budget.read_json(body, MAX_REQUEST_BYTES).await?;
+    // rmcp requires clients to accept event streams. We always answer in JSON, so curl need not say so.
+    parts.headers.insert(ACCEPT, HeaderValue::from_static("application/json, text/event-stream"));
 
-    // The network has checked the host, and the control plane's gate the origin.
+    // The network has already checked `Host`, and the router's middleware has checked the origin.
     let config = StreamableHttpServerConfig::default()
         .disable_allowed_hosts()
         .with_legacy_session_mode(false)
         .with_json_response(true)
-        .with_max_request_body_bytes(REQUEST_BYTES);
-    let server = Server { gateway: gateway.0.clone(), caller: who.0 };
+        .with_max_request_body_bytes(MAX_REQUEST_BYTES);
+    let server = McpServer { gateway: gateway.0.clone(), caller: caller.0 };
     let service = StreamableHttpService::new(
         move || Ok(server.clone()),
         Arc::new(NeverSessionManager::default()),
         config,
     );
-    let mut response = service.handle(Request::from_parts(head, Body::from(body))).await;
-    // The transport's own refusals are text, but do not say so.
+    let mut response = service.handle(Request::from_parts(parts, Body::from(body))).await;
+    // rmcp's own HTTP errors are plain text, but have no `Content-Type`.
     if !response.status().is_success() {
         let text = HeaderValue::from_static("text/plain; charset=utf-8");
         response.headers_mut().entry(CONTENT_TYPE).or_insert(text);

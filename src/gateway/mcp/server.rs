@@ -1,6 +1,4 @@
-//! Answers one caller's MCP request: merges the lists, and hands a call to the connector that it names.
-//!
-//! A connector's tools are called `ID_NAME`, and its resources `ID-URI`.
+//! Answers one caller's MCP request: merges the connectors' lists, or routes a call to its connector.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,59 +13,68 @@ use rmcp::model::{
 use rmcp::service::RequestContext;
 use rmcp::{ErrorData, RoleServer, ServerHandler};
 
-use super::item::Item;
+use super::prefix::Prefix;
 use super::resources;
-use super::session::Session;
 use crate::access::{Caller, Category, ConnectorPermit};
 use crate::config::upstreams::Protocol;
-use crate::gateway::{Failure, Gateway, builtin};
+use crate::gateway::{Gateway, builtin};
+use crate::upstream::UpstreamError;
+use crate::upstream::mcp::{Item, Session};
 
-/// Everyone's list waits for the slowest connector, so it may not take as long as a call.
-const LIST_LIMIT: Duration = Duration::from_secs(5);
+/// A merged list waits for the slowest connector, so listing has a shorter timeout than a call.
+const LIST_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// A name or URI is compared with every glob and template.
-const NAME_BYTES: usize = 8 << 10;
+/// Bounds the work of matching a name or URI against every glob and template.
+const MAX_NAME_BYTES: usize = 8 << 10;
 
 #[derive(Clone)]
-pub struct Server {
+pub struct McpServer {
     pub gateway: Arc<Gateway>,
     pub caller: Arc<Caller>,
 }
 
 type Context = RequestContext<RoleServer>;
-type Page = Option<PaginatedRequestParams>;
+type Pagination = Option<PaginatedRequestParams>;
 
-impl ServerHandler for Server {
+impl ServerHandler for McpServer {
     fn get_info(&self) -> ServerConfig {
         ServerConfig::new(ServerCapabilities::builder().enable_tools().enable_resources().build())
             .with_server_info(Implementation::new("tspages", env!("CARGO_PKG_VERSION")))
     }
 
-    async fn list_tools(&self, _: Page, _: Context) -> Result<ListToolsResult, ErrorData> {
-        let (upstream, meta) = self.gather().await;
+    async fn list_tools(&self, _: Pagination, _: Context) -> Result<ListToolsResult, ErrorData> {
+        let (upstream, meta) = self.list_all().await;
         let tools = builtin::tools(&self.caller).chain(upstream).collect();
         Ok(ListToolsResult { meta, ..ListToolsResult::with_all_items(tools) })
     }
 
-    async fn list_resources(&self, _: Page, _: Context) -> Result<ListResourcesResult, ErrorData> {
-        let (resources, meta) = self.gather().await;
+    async fn list_resources(
+        &self,
+        _: Pagination,
+        _: Context,
+    ) -> Result<ListResourcesResult, ErrorData> {
+        let (resources, meta) = self.list_all().await;
         Ok(ListResourcesResult { meta, ..ListResourcesResult::with_all_items(resources) })
     }
 
     async fn list_resource_templates(
         &self,
-        _: Page,
+        _: Pagination,
         _: Context,
     ) -> Result<ListResourceTemplatesResult, ErrorData> {
-        let (templates, meta) = self.gather().await;
+        let (templates, meta) = self.list_all().await;
         Ok(ListResourceTemplatesResult {
             meta,
             ..ListResourceTemplatesResult::with_all_items(templates)
         })
     }
 
-    /// We declare none, but some clients ask all the same.
-    async fn list_prompts(&self, _: Page, _: Context) -> Result<ListPromptsResult, ErrorData> {
+    /// We declare no prompts, but some clients ask for them anyway.
+    async fn list_prompts(
+        &self,
+        _: Pagination,
+        _: Context,
+    ) -> Result<ListPromptsResult, ErrorData> {
         Ok(ListPromptsResult::default())
     }
 
@@ -78,7 +85,7 @@ impl ServerHandler for Server {
     ) -> Result<CallToolResponse, ErrorData> {
         check_length(&request.name)?;
         let call = self.call(&request.name, request.arguments.unwrap_or_default());
-        while_wanted(&context, call).await.map(CallToolResponse::Complete)
+        until_cancelled(&context, call).await.map(CallToolResponse::Complete)
     }
 
     async fn read_resource(
@@ -87,19 +94,23 @@ impl ServerHandler for Server {
         context: Context,
     ) -> Result<ReadResourceResponse, ErrorData> {
         check_length(&request.uri)?;
-        while_wanted(&context, self.read(&request.uri)).await.map(ReadResourceResponse::Complete)
+        until_cancelled(&context, self.read(&request.uri)).await.map(ReadResourceResponse::Complete)
     }
 }
 
-impl Server {
-    /// Asks all connectors at once. Those that fail are left out, and named in the second value.
-    async fn gather<T: Item>(&self) -> (Vec<T>, Option<MetaObject>) {
+impl McpServer {
+    /// Lists all connectors concurrently. Those that fail are left out, and reported in the metadata.
+    async fn list_all<T: Item + Prefix>(&self) -> (Vec<T>, Option<MetaObject>) {
         let file = self.gateway.checker.file();
         let permits: Vec<_> =
             file.upstreams.connectors.iter().filter_map(|it| self.permit(&it.id)).collect();
         let list = |session: Arc<Session>| async move { session.list::<T>().await };
         let lists = join_all(permits.iter().map(|permit| {
-            self.gateway.sessions.ask(permit, LIST_LIMIT.min(permit.connector().timeout), list)
+            self.gateway.sessions.with_session(
+                permit,
+                LIST_TIMEOUT.min(permit.connector().timeout),
+                list,
+            )
         }));
 
         let (mut merged, mut unavailable) = (Vec::new(), JsonObject::new());
@@ -108,11 +119,15 @@ impl Server {
             let is_granted =
                 |item: &T| self.caller.may_use_item(id, T::CATEGORY, item.name()).is_ok();
             match list {
-                Ok(items) => merged
-                    .extend(items.into_iter().filter(is_granted).map(|item| item.prefixed(id))),
-                Err(Failure::NotConnected) => {}
-                Err(failure) => {
-                    unavailable.insert(id.clone(), self.gateway.report(id, &failure).into());
+                Ok(items) => {
+                    for mut item in items.into_iter().filter(is_granted) {
+                        item.add_prefix(id);
+                        merged.push(item);
+                    }
+                }
+                Err(UpstreamError::NotConnected) => {}
+                Err(error) => {
+                    unavailable.insert(id.clone(), self.gateway.report_error(id, &error).into());
                 }
             }
         }
@@ -143,12 +158,16 @@ impl Server {
         let (tool, arguments) = (&tool, &arguments);
         let call =
             |session: Arc<Session>| async move { session.call(tool, arguments.clone()).await };
-        match self.gateway.sessions.ask(&permit, permit.connector().timeout, call).await {
-            Ok(result) => Ok(resources::prefix_links(id, result.ok_or_else(unknown)?)),
-            Err(Failure::Refused(error)) => Err(error),
-            // As a result, and not an error of the protocol, the model gets to read it.
-            Err(failure) => Ok(CallToolResult::error(vec![ContentBlock::text(
-                self.gateway.report(id, &failure),
+        match self.gateway.sessions.with_session(&permit, permit.connector().timeout, call).await {
+            Ok(result) => {
+                let mut result = result.ok_or_else(unknown)?;
+                result.add_prefix(id);
+                Ok(result)
+            }
+            Err(UpstreamError::JsonRpc(error)) => Err(error),
+            // Returned as a tool result instead of a protocol error, so that the model can read it.
+            Err(error) => Ok(CallToolResult::error(vec![ContentBlock::text(
+                self.gateway.report_error(id, &error),
             )])),
         }
     }
@@ -167,10 +186,12 @@ impl Server {
         let read = |session: Arc<Session>| async move {
             resources::read(&session, &self.caller, id, uri).await
         };
-        match self.gateway.sessions.ask(&permit, permit.connector().timeout, read).await {
+        match self.gateway.sessions.with_session(&permit, permit.connector().timeout, read).await {
             Ok(result) => result.ok_or_else(unknown),
-            Err(Failure::Refused(error)) => Err(error),
-            Err(failure) => Err(ErrorData::internal_error(self.gateway.report(id, &failure), None)),
+            Err(UpstreamError::JsonRpc(error)) => Err(error),
+            Err(error) => {
+                Err(ErrorData::internal_error(self.gateway.report_error(id, &error), None))
+            }
         }
     }
 
@@ -182,18 +203,18 @@ impl Server {
 }
 
 fn check_length(name: &str) -> Result<(), ErrorData> {
-    if name.len() > NAME_BYTES {
-        let message = format!("the name or URI is over the limit of {} KiB", NAME_BYTES >> 10);
+    if name.len() > MAX_NAME_BYTES {
+        let message = format!("the name or URI is over the limit of {} KiB", MAX_NAME_BYTES >> 10);
         return Err(ErrorData::invalid_params(message, None));
     }
     Ok(())
 }
 
-/// When the client hangs up the work is dropped, which also cancels it at the connector.
-async fn while_wanted<T>(
+/// If the client disconnects, `work` is dropped, which also cancels it at the connector.
+async fn until_cancelled<T>(
     context: &Context,
     work: impl Future<Output = Result<T, ErrorData>>,
 ) -> Result<T, ErrorData> {
-    let outcome = context.ct.run_until_cancelled(Box::pin(work)).await;
-    outcome.unwrap_or_else(|| Err(ErrorData::internal_error("the request was cancelled", None)))
+    let result = context.ct.run_until_cancelled(Box::pin(work)).await;
+    result.unwrap_or_else(|| Err(ErrorData::internal_error("the request was cancelled", None)))
 }

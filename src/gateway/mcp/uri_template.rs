@@ -1,10 +1,11 @@
-//! Matches a URI against an RFC 6570 template, without trying its readings one by one.
+//! Matches a URI against an RFC 6570 template, without backtracking.
 
-/// If `uri` is an expansion of `template`, how much of it the template spells out.
+/// If `uri` is an expansion of `template`, returns the number of literal bytes in the template. The more
+/// there are, the more specific the match.
 pub fn fit(template: &str, uri: &str) -> Option<usize> {
     let (head, expressions) = template.split_once('{').unwrap_or((template, ""));
     let uri = uri.strip_prefix(head)?.as_bytes();
-    // Every position that some reading of the template so far can reach.
+    // For each position in the URI, whether the template so far can match up to it.
     let mut reached: Vec<bool> = (0..=uri.len()).map(|position| position == 0).collect();
     let mut literal_bytes = head.len();
     for piece in expressions.split_terminator('{') {
@@ -20,10 +21,11 @@ pub fn fit(template: &str, uri: &str) -> Option<usize> {
     reached[uri.len()].then_some(literal_bytes)
 }
 
+/// The positions at which `expression` can end, given those at which it can start.
 fn after_expression(expression: &str, uri: &[u8], before: &[bool]) -> Vec<bool> {
     let operator = expression.bytes().next().filter(|first| b"#./;?&".contains(first));
     let is_list = expression.contains([',', '*']);
-    let stops: &[u8] = match operator {
+    let delimiters: &[u8] = match operator {
         _ if expression.starts_with(['+', '#']) => b"",
         Some(b'?' | b'&') => b"#",
         Some(b'/') if is_list => b"?#",
@@ -31,7 +33,7 @@ fn after_expression(expression: &str, uri: &[u8], before: &[bool]) -> Vec<bool> 
     };
     let (mut after, mut is_inside) = (before.to_vec(), false);
     for (position, byte) in uri.iter().enumerate() {
-        let is_allowed = !stops.contains(byte);
+        let is_allowed = !delimiters.contains(byte);
         let begins = before[position] && operator.map_or(is_allowed, |operator| operator == *byte);
         is_inside = begins || (is_inside && is_allowed);
         after[position + 1] |= is_inside;

@@ -1,4 +1,4 @@
-//! Why another server gave no answer. The messages hold no URL and nothing secret, so anyone may see them.
+//! Why a call to another server failed. The messages contain no URL or secret, so any caller may see them.
 
 use std::error::Error;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use http::StatusCode;
 use crate::store::StoreError;
 
 #[derive(Clone, Debug, thiserror::Error)]
-pub enum Failure {
+pub enum UpstreamError {
     #[error("you have not authorized it")]
     NotConnected,
     #[error("its provider has withdrawn your authorization")]
@@ -24,7 +24,7 @@ pub enum Failure {
     #[error("its server's reply is over the limit of {} MiB", .0 >> 20)]
     TooLarge(usize),
     #[error("its server's reply broke off, or went over the limit of {} MiB", .0 >> 20)]
-    BrokenOff(usize),
+    Truncated(usize),
     #[error("its server did not accept the credential")]
     Unauthorized,
     #[error("its server answered with HTTP status {0}{hint}", hint = hint_for(*.0))]
@@ -32,25 +32,26 @@ pub enum Failure {
     #[error("its server's reply is not MCP; check the connector's url")]
     NotMcp,
     #[error("its server answered with an error: {:.1000}", .0.message)]
-    Refused(rmcp::ErrorData),
+    JsonRpc(rmcp::ErrorData),
     #[error("the limit of {0} requests at once is reached; try again shortly")]
-    Busy(usize),
+    ServerLimit(usize),
     #[error("you have your share of the limit of {0} requests at once; let some of yours finish")]
-    OverShare(usize),
+    UserLimit(usize),
     #[error("internal error; the server's log has the cause")]
     Internal,
 }
 
-impl Failure {
-    pub fn needs_connecting(&self) -> bool {
+impl UpstreamError {
+    /// Whether the user has to authorize the connector, for the first time or again.
+    pub fn needs_authorization(&self) -> bool {
         matches!(self, Self::NotConnected | Self::Revoked | Self::Expired)
     }
 
     pub fn status(&self) -> StatusCode {
         match self {
-            _ if self.needs_connecting() => StatusCode::UNAUTHORIZED,
+            _ if self.needs_authorization() => StatusCode::UNAUTHORIZED,
             Self::TimedOut(_) => StatusCode::GATEWAY_TIMEOUT,
-            Self::Busy(_) | Self::OverShare(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Self::ServerLimit(_) | Self::UserLimit(_) => StatusCode::SERVICE_UNAVAILABLE,
             Self::Internal => StatusCode::INTERNAL_SERVER_ERROR,
             _ => StatusCode::BAD_GATEWAY,
         }
@@ -65,30 +66,23 @@ fn hint_for(status: u16) -> &'static str {
     }
 }
 
-/// Only the innermost cause is told, since the outer ones repeat the URL, and a key may be in that.
-impl From<&reqwest::Error> for Failure {
+/// Keeps only the innermost cause. The outer ones include the URL, which may contain an API key.
+impl From<&reqwest::Error> for UpstreamError {
     fn from(error: &reqwest::Error) -> Self {
         let innermost = std::iter::successors(error.source(), |&cause| cause.source()).last();
         Self::Unreachable(innermost.map_or("the request failed".to_owned(), ToString::to_string))
     }
 }
 
-impl From<reqwest::Error> for Failure {
+impl From<reqwest::Error> for UpstreamError {
     fn from(error: reqwest::Error) -> Self {
         Self::from(&error)
     }
 }
 
-impl From<StoreError> for Failure {
+impl From<StoreError> for UpstreamError {
     fn from(error: StoreError) -> Self {
         tracing::error!(%error, "cannot read or store a credential");
         Self::Internal
     }
-}
-
-pub async fn within<T>(
-    limit: Duration,
-    work: impl Future<Output = Result<T, Failure>>,
-) -> Result<T, Failure> {
-    tokio::time::timeout(limit, Box::pin(work)).await.unwrap_or(Err(Failure::TimedOut(limit)))
 }

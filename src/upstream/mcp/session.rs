@@ -1,6 +1,6 @@
 //! One user's session with one MCP server.
 //!
-//! Lists are fetched when asked for and never shared, so no user sees what the server told another.
+//! Lists are fetched on demand and never shared, so no user sees what the server returned to another.
 
 use std::collections::HashSet;
 
@@ -14,11 +14,11 @@ use rmcp::service::RunningService;
 use rmcp::{ClientCacheConfig, ClientLifecycleMode, ClientServiceExt, RoleClient, ServiceError};
 
 use super::item::Item;
-use super::transport::{REPLY_BYTES, Transport};
+use super::transport::{MAX_RESPONSE_BYTES, Transport};
 use crate::access::{Category, ItemPermit};
 use crate::config::upstreams::{Connector, Credential};
-use crate::gateway::Failure;
-use crate::gateway::redacting::redact_json;
+use crate::upstream::UpstreamError;
+use crate::upstream::redact::redact_json;
 
 pub struct Session {
     service: RunningService<RoleClient, ClientConfig>,
@@ -28,59 +28,62 @@ pub struct Session {
 }
 
 impl Session {
-    /// Most servers begin with `initialize`. One that speaks only the current revision refuses it.
-    pub async fn open(
+    /// Tries `initialize` first, which most servers expect. A server that supports only the latest
+    /// protocol revision rejects it, and is then opened with discovery.
+    pub(super) async fn open(
         client: reqwest::Client,
         connector: &Connector,
         credential: Option<Credential>,
-    ) -> Result<Self, Failure> {
+    ) -> Result<Self, UpstreamError> {
         let transport = Transport::new(client, credential);
-        let unless_it_opens = transport.hang_up_on_drop();
+        let cancel_guard = transport.cancel_on_drop();
         let start = |lifecycle| {
-            let ourselves = Implementation::new("tspages", env!("CARGO_PKG_VERSION"));
-            ClientConfig::new(ClientCapabilities::default(), ourselves)
+            let client_info = Implementation::new("tspages", env!("CARGO_PKG_VERSION"));
+            ClientConfig::new(ClientCapabilities::default(), client_info)
                 .with_protocol_version(ProtocolVersion::LATEST_WITH_INITIALIZE)
-                .serve_with_lifecycle(transport.to(connector), lifecycle)
+                .serve_with_lifecycle(transport.connect(connector), lifecycle)
         };
-        let service =
-            match Box::pin(start(ClientLifecycleMode::Initialize)).await.map_err(Failure::from) {
-                Err(refusal @ (Failure::Refused(_) | Failure::Status(400))) => {
-                    let preferred_versions = vec![ProtocolVersion::LATEST];
-                    Box::pin(start(ClientLifecycleMode::Discover { preferred_versions }))
-                        .await
-                        .map_err(|_| refusal)?
-                }
-                started => started?,
-            };
+        let service = match Box::pin(start(ClientLifecycleMode::Initialize))
+            .await
+            .map_err(UpstreamError::from)
+        {
+            Err(first_error @ (UpstreamError::JsonRpc(_) | UpstreamError::Status(400))) => {
+                let preferred_versions = vec![ProtocolVersion::LATEST];
+                Box::pin(start(ClientLifecycleMode::Discover { preferred_versions }))
+                    .await
+                    .map_err(|_| first_error)?
+            }
+            started => started?,
+        };
         service.set_response_cache_config(ClientCacheConfig::disabled()).await;
-        unless_it_opens.disarm();
+        cancel_guard.disarm();
         Ok(Self { service, transport, tool_names: Mutex::default() })
     }
 
-    pub fn is_open(&self) -> bool {
+    pub(super) fn is_open(&self) -> bool {
         !self.service.is_transport_closed()
     }
 
-    pub fn use_credential(&self, credential: Option<Credential>) {
-        self.transport.use_credential(credential);
+    pub(super) fn set_credential(&self, credential: Option<Credential>) {
+        self.transport.set_credential(credential);
     }
 
-    /// All pages together have the limit of one reply, which also ends a list that never does.
-    pub async fn list<T: Item>(&self) -> Result<Vec<T>, Failure> {
-        const LEAST_BYTES_OF_A_PAGE: usize = 8 << 10;
+    /// The size limit of one response applies to all pages together. Each page counts for a minimum
+    /// size, so the limit also stops endless pagination.
+    pub async fn list<T: Item>(&self) -> Result<Vec<T>, UpstreamError> {
+        const MIN_PAGE_BYTES: usize = 8 << 10;
         let (mut items, mut cursor, mut bytes) = (Vec::new(), None, 0);
         loop {
-            let asked = PaginatedRequestParams::default().with_cursor(cursor);
-            let (page, next) = match T::page(self.service.peer(), asked).await {
+            let params = PaginatedRequestParams::default().with_cursor(cursor);
+            let (page, next) = match T::fetch_page(self.service.peer(), params).await {
                 Err(ServiceError::McpError(error)) if error.code == ErrorCode::METHOD_NOT_FOUND => {
                     break;
                 }
                 page => page?,
             };
-            bytes +=
-                serde_json::to_vec(&page).map_or(0, |json| json.len()).max(LEAST_BYTES_OF_A_PAGE);
-            if bytes > REPLY_BYTES {
-                return Err(Failure::TooLarge(REPLY_BYTES));
+            bytes += serde_json::to_vec(&page).map_or(0, |json| json.len()).max(MIN_PAGE_BYTES);
+            if bytes > MAX_RESPONSE_BYTES {
+                return Err(UpstreamError::TooLarge(MAX_RESPONSE_BYTES));
             }
             items.extend(page);
             cursor = next.filter(|next| !next.is_empty());
@@ -99,7 +102,7 @@ impl Session {
         &self,
         tool: &ItemPermit,
         arguments: JsonObject,
-    ) -> Result<Option<CallToolResult>, Failure> {
+    ) -> Result<Option<CallToolResult>, UpstreamError> {
         let is_known = self.tool_names.lock().contains(tool.name());
         if !is_known && !self.list::<Tool>().await?.iter().any(|listed| listed.name == tool.name())
         {
@@ -117,7 +120,7 @@ impl Session {
         &self,
         _permit: &ItemPermit,
         uri: &str,
-    ) -> Result<ReadResourceResult, Failure> {
+    ) -> Result<ReadResourceResult, UpstreamError> {
         Ok(self.service.peer().read_resource(ReadResourceRequestParams::new(uri)).await?)
     }
 }

@@ -1,4 +1,4 @@
-//! The three kinds of thing that a connector lists, and the names that they get here.
+//! The three kinds of item that an MCP server lists.
 
 use rmcp::model::{PaginatedRequestParams, Resource, ResourceTemplate, Tool};
 use rmcp::{Peer, RoleClient, ServiceError};
@@ -10,15 +10,12 @@ use crate::access::Category;
 pub trait Item: Serialize + Send + Sized {
     const CATEGORY: Category;
 
-    /// What grants know it by.
+    /// The name that grants match against.
     fn name(&self) -> &str;
 
-    /// As our own clients see it.
-    fn prefixed(self, connector: &str) -> Self;
-
-    fn page(
+    fn fetch_page(
         peer: &Peer<RoleClient>,
-        page: PaginatedRequestParams,
+        params: PaginatedRequestParams,
     ) -> impl Future<Output = Page<Self>> + Send;
 }
 
@@ -32,13 +29,8 @@ impl Item for Tool {
         &self.name
     }
 
-    fn prefixed(mut self, connector: &str) -> Self {
-        self.name = format!("{connector}_{}", self.name).into();
-        self
-    }
-
-    async fn page(peer: &Peer<RoleClient>, page: PaginatedRequestParams) -> Page<Self> {
-        peer.list_tools(Some(page)).await.map(|page| (page.tools, page.next_cursor))
+    async fn fetch_page(peer: &Peer<RoleClient>, params: PaginatedRequestParams) -> Page<Self> {
+        peer.list_tools(Some(params)).await.map(|page| (page.tools, page.next_cursor))
     }
 }
 
@@ -49,16 +41,11 @@ impl Item for Resource {
         &self.name
     }
 
-    fn prefixed(mut self, connector: &str) -> Self {
-        self.uri = prefixed_uri(connector, &self.uri);
-        self
-    }
-
-    async fn page(peer: &Peer<RoleClient>, page: PaginatedRequestParams) -> Page<Self> {
+    async fn fetch_page(peer: &Peer<RoleClient>, params: PaginatedRequestParams) -> Page<Self> {
         if !has_resources(peer) {
             return Ok((Vec::new(), None));
         }
-        peer.list_resources(Some(page)).await.map(|page| (page.resources, page.next_cursor))
+        peer.list_resources(Some(params)).await.map(|page| (page.resources, page.next_cursor))
     }
 }
 
@@ -69,23 +56,14 @@ impl Item for ResourceTemplate {
         &self.name
     }
 
-    fn prefixed(mut self, connector: &str) -> Self {
-        self.uri_template = prefixed_uri(connector, &self.uri_template);
-        self
-    }
-
-    async fn page(peer: &Peer<RoleClient>, page: PaginatedRequestParams) -> Page<Self> {
+    async fn fetch_page(peer: &Peer<RoleClient>, params: PaginatedRequestParams) -> Page<Self> {
         if !has_resources(peer) {
             return Ok((Vec::new(), None));
         }
-        peer.list_resource_templates(Some(page))
+        peer.list_resource_templates(Some(params))
             .await
             .map(|page| (page.resource_templates, page.next_cursor))
     }
-}
-
-pub fn prefixed_uri(connector: &str, uri: &str) -> String {
-    format!("{connector}-{uri}")
 }
 
 fn has_resources(peer: &Peer<RoleClient>) -> bool {
