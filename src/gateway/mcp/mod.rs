@@ -6,6 +6,7 @@ mod error_schema;
 mod prefix;
 mod resources;
 mod server;
+mod task;
 pub mod uri_template;
 
 use std::sync::Arc;

@@ -15,6 +15,7 @@ use rmcp::{ErrorData, RoleServer, ServerHandler};
 
 use super::prefix::Prefix;
 use super::resources;
+use super::task::{catch_panic, until_cancelled};
 use crate::access::{Caller, Category, ConnectorPermit};
 use crate::config::upstreams::Protocol;
 use crate::gateway::{Gateway, builtin};
@@ -43,9 +44,12 @@ impl ServerHandler for McpServer {
     }
 
     async fn list_tools(&self, _: Pagination, _: Context) -> Result<ListToolsResult, ErrorData> {
-        let (upstream, meta) = self.list_all().await;
-        let tools = builtin::tools(&self.caller).chain(upstream).collect();
-        Ok(ListToolsResult { meta, ..ListToolsResult::with_all_items(tools) })
+        catch_panic(async {
+            let (upstream, meta) = self.list_all().await;
+            let tools = builtin::tools(&self.caller).chain(upstream).collect();
+            ListToolsResult { meta, ..ListToolsResult::with_all_items(tools) }
+        })
+        .await
     }
 
     async fn list_resources(
@@ -53,7 +57,7 @@ impl ServerHandler for McpServer {
         _: Pagination,
         _: Context,
     ) -> Result<ListResourcesResult, ErrorData> {
-        let (resources, meta) = self.list_all().await;
+        let (resources, meta) = catch_panic(self.list_all()).await?;
         Ok(ListResourcesResult { meta, ..ListResourcesResult::with_all_items(resources) })
     }
 
@@ -62,7 +66,7 @@ impl ServerHandler for McpServer {
         _: Pagination,
         _: Context,
     ) -> Result<ListResourceTemplatesResult, ErrorData> {
-        let (templates, meta) = self.list_all().await;
+        let (templates, meta) = catch_panic(self.list_all()).await?;
         Ok(ListResourceTemplatesResult {
             meta,
             ..ListResourceTemplatesResult::with_all_items(templates)
@@ -85,7 +89,7 @@ impl ServerHandler for McpServer {
     ) -> Result<CallToolResponse, ErrorData> {
         check_length(&request.name)?;
         let call = self.call(&request.name, request.arguments.unwrap_or_default());
-        until_cancelled(&context, call).await.map(CallToolResponse::Complete)
+        until_cancelled(&context.ct, call).await.map(CallToolResponse::Complete)
     }
 
     async fn read_resource(
@@ -94,7 +98,9 @@ impl ServerHandler for McpServer {
         context: Context,
     ) -> Result<ReadResourceResponse, ErrorData> {
         check_length(&request.uri)?;
-        until_cancelled(&context, self.read(&request.uri)).await.map(ReadResourceResponse::Complete)
+        until_cancelled(&context.ct, self.read(&request.uri))
+            .await
+            .map(ReadResourceResponse::Complete)
     }
 }
 
@@ -208,13 +214,4 @@ fn check_length(name: &str) -> Result<(), ErrorData> {
         return Err(ErrorData::invalid_params(message, None));
     }
     Ok(())
-}
-
-/// If the client disconnects, `work` is dropped, which also cancels it at the connector.
-async fn until_cancelled<T>(
-    context: &Context,
-    work: impl Future<Output = Result<T, ErrorData>>,
-) -> Result<T, ErrorData> {
-    let result = context.ct.run_until_cancelled(Box::pin(work)).await;
-    result.unwrap_or_else(|| Err(ErrorData::internal_error("the request was cancelled", None)))
 }
