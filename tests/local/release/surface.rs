@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::json_fixture;
 use crate::support::{Setup, Shell, TestServer};
@@ -39,6 +39,11 @@ fn surface(kind: &str) -> Value {
 /// Empty for anything but an object.
 fn entries(object: &Value) -> impl Iterator<Item = (&String, &Value)> {
     object.as_object().into_iter().flatten()
+}
+
+/// For a loop of checks, which would pass if there were nothing to check.
+fn recorded_entries(object: &Value) -> &Map<String, Value> {
+    object.as_object().filter(|it| !it.is_empty()).expect("the recording lacks this section")
 }
 
 async fn served_description() -> Value {
@@ -113,7 +118,7 @@ async fn no_field_or_parameter_has_gone() {
 
 #[tokio::test]
 async fn no_command_or_flag_has_gone() {
-    for (command, released) in entries(&surface("flags")) {
+    for (command, released) in recorded_entries(&surface("flags")) {
         let output = Shell::new().run(&format!("{command} --help")).await.assert_ok();
         let help = output.stdout + &output.stderr;
         // A flag counts where it is defined, not where another flag's text mentions it.
@@ -144,7 +149,7 @@ async fn no_mcp_tool_or_argument_has_gone() {
     let request = json!({"jsonrpc": "2.0", "id": 1, "method": "tools/list"});
     let reply = pages.operator().call("POST", "/v1/mcp").json(&request).await.assert_ok().json();
     let tools = reply["result"]["tools"].as_array().unwrap();
-    for (name, released) in entries(&json_fixture("names.json")["tools"]) {
+    for (name, released) in recorded_entries(&json_fixture("names.json")["tools"]) {
         let tool = tools.iter().find(|tool| tool["name"] == **name);
         let tool = tool.unwrap_or_else(|| panic!("the tool {name} has gone"));
         let arguments = entries(&tool["inputSchema"]["properties"]).map(|(name, _)| name.clone());
@@ -163,7 +168,7 @@ async fn no_setting_has_gone() {
     };
     invalid_key("server.unknown").env("TSPAGES_UNKNOWN", "? ?").start().await;
 
-    for (key, variable) in entries(&released["server_settings"]) {
+    for (key, variable) in recorded_entries(&released["server_settings"]) {
         let refusal = invalid_key(key).refusal().await;
         assert!(refusal.contains(key), "{key}: {refusal}");
         let variable = variable.as_str().unwrap();
