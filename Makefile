@@ -12,7 +12,7 @@ run:
 	examples/demo.sh target/debug/tspages
 
 test:
-	cargo test --locked
+	cargo test --locked --workspace
 
 # The long run. SEED=2 makes other choices.
 kills: export KILLS ?= 200
@@ -29,13 +29,12 @@ e2e: release $(TOOLS)/testnet $(TOOLS)/moto_server $(LINTERS) $(NODE_TOOLS)
 fuzz: export PATH := $(TOOLS)/bin:$(PATH)
 fuzz: FUZZ_SECONDS ?= 180
 fuzz: $(TOOLS)/bin/cargo-fuzz
-	tests/packages.sh bzip2 xz zip zstd
 	tests/fuzz/run.sh $(FUZZ_SECONDS)
 
 lint: $(NODE_TOOLS)
 	tests/packages.sh shellcheck
 	cargo fmt --check
-	cargo clippy --locked --workspace --all-targets -- --deny warnings
+	cargo clippy --locked --workspace --all-targets --features tspages-fuzz/libfuzzer -- --deny warnings
 	cargo clippy --locked --test e2e -- --deny warnings
 	cd tests/testnet && ! gofmt -l . | grep . && go vet .
 	$(NODE_BIN)/eslint --config tests/node/eslint.config.js --max-warnings 0

@@ -8,6 +8,8 @@ pub mod api;
 pub mod cli;
 pub mod config;
 mod control;
+#[doc(hidden)]
+pub mod fuzzing;
 mod gateway;
 mod import;
 pub mod names;
@@ -20,6 +22,3 @@ pub mod store;
 pub mod upload;
 mod upstream;
 mod web;
-
-/// For the fuzz targets.
-pub use gateway::uri_template;

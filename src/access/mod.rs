@@ -11,7 +11,7 @@ mod denied;
 mod gateway;
 #[cfg(test)]
 mod gateway_tests;
-mod glob;
+pub(crate) mod glob;
 mod grant;
 mod grants_file;
 mod identity;

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use crate::config::{Mode, Settings, text};
+use crate::routing;
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -33,6 +34,8 @@ impl SettingsFile {
         let environment = |variable: &str| std::env::var(variable).ok();
         let (settings, mut warnings) =
             Settings::parse(&name, &file.content, &environment, local.then_some(Mode::Local))?;
+        routing::validate_defaults(&settings.defaults)
+            .map_err(|cause| anyhow::anyhow!("{name}, [defaults]: {cause}"))?;
         warnings.extend(file.caveat.map(|caveat| format!("{name}: {caveat}")));
         Ok((settings, warnings))
     }

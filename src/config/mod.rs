@@ -1,4 +1,4 @@
-//! Server settings, site settings and the names they speak of. Parsing only: callers do the reading.
+//! Parses the server's settings, and the keys of a site's settings. Callers read the files.
 
 pub mod abridge;
 mod address;
@@ -7,13 +7,16 @@ mod finding;
 pub mod hujson;
 pub mod masking;
 mod server;
+pub mod site_settings;
 mod sources;
 mod tag;
 pub mod text;
+pub mod toml_error;
 pub mod upstreams;
 
 pub use address::{AddressRange, Domain, Listen};
 pub use bucket::{BucketSettings, BucketUrl, ServerRole};
 pub use finding::{Finding, Severity};
 pub use server::{Mode, Secret, ServerSettings, Settings, TailscaleSettings};
+pub use site_settings::SiteSettings;
 pub use tag::Tag;

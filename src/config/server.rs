@@ -10,9 +10,8 @@ use tracing::Level;
 
 use super::address::{AddressRange, HttpUrl};
 use super::sources::Sources;
-use super::{BucketSettings, Domain, Listen, ServerRole, Tag};
+use super::{BucketSettings, Domain, Listen, ServerRole, SiteSettings, Tag};
 use crate::names::{SiteName, SitePattern};
-use crate::routing::SiteSettings;
 
 const DEFAULT_CAPABILITY: &str = "tspages.mazetti.me/cap/pages";
 const PATH: &str = "a path, in quotes";
@@ -88,7 +87,8 @@ pub enum Mode {
 pub struct Secret(String);
 
 impl Settings {
-    /// Returns the settings and any warnings. A `mode` from the command line beats both sources.
+    /// Returns the settings and any warnings. A `mode` from the command line overrides the file and
+    /// the environment. The caller checks the values in `[defaults]`, with `routing::validate_defaults`.
     pub fn parse(
         file_name: &str,
         file_text: &str,

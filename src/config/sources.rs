@@ -8,9 +8,7 @@ use anyhow::{Result, anyhow};
 use serde::Deserialize;
 use toml::{Spanned, Value};
 
-use super::text;
-use crate::routing::SiteSettings;
-use crate::routing::explain_toml;
+use super::{SiteSettings, text, toml_error};
 
 /// Hands out each setting once, so that whatever is left in the file at the end is unknown.
 pub struct Sources<'a> {
@@ -46,9 +44,8 @@ impl<'a> Sources<'a> {
                 // An auth key without quotes starts like `true`.
                 let is_bare = error.message().starts_with("invalid boolean");
                 let hint = if is_bare { "; if it is text, put it in quotes" } else { "" };
-                anyhow!("{file_name}, {}{hint}", explain_toml(file_text, &error))
+                anyhow!("{file_name}, {}{hint}", toml_error::describe(file_text, &error))
             })?;
-        file.defaults.validate().map_err(|cause| anyhow!("{file_name}, [defaults]: {cause}"))?;
 
         let values = [("server", file.server), ("tailscale", file.tailscale)]
             .into_iter()

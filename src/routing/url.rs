@@ -1,4 +1,4 @@
-//! Between the text of a path and its spelling in a URL.
+//! Percent-encoding and decoding, and the origin of a URL.
 
 use std::borrow::Cow;
 
@@ -20,9 +20,9 @@ const INVALID: &AsciiSet = &CONTROLS
 const IN_PATH: &AsciiSet = &INVALID.add(b'%').add(b'?').add(b'#').add(b'[').add(b']');
 const IN_QUERY: &AsciiSet = &IN_PATH.add(b'&').add(b'+').add(b'=').add(b';');
 
-/// Decodes once, into the Unicode form that stored names have.
-pub fn decode(spelling: &str) -> Cow<'_, str> {
-    let text = percent_decode_str(spelling).decode_utf8_lossy();
+/// Percent-decodes once, and normalizes to Unicode NFC, which stored file names are in.
+pub fn decode(encoded: &str) -> Cow<'_, str> {
+    let text = percent_decode_str(encoded).decode_utf8_lossy();
     if text.is_ascii() || is_nfc(&text) { text } else { Cow::Owned(text.nfc().collect()) }
 }
 
@@ -34,12 +34,12 @@ pub fn encode_query_value(text: &str) -> Cow<'_, str> {
     utf8_percent_encode(text, IN_QUERY).into()
 }
 
-/// Makes something that is already a URL, or part of one, valid. Its escapes stay as they are.
-pub fn mend(spelling: &str) -> Cow<'_, str> {
-    utf8_percent_encode(spelling, INVALID).into()
+/// Escapes only the characters that no URL may contain. Existing escapes and delimiters are kept.
+pub fn escape_invalid(encoded: &str) -> Cow<'_, str> {
+    utf8_percent_encode(encoded, INVALID).into()
 }
 
-/// The scheme and host of an absolute URL. The port plays no part in rules.
+/// The scheme and host of an absolute URL. Rules ignore the port.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Origin {
     pub secure: bool,
@@ -78,8 +78,8 @@ mod tests {
     }
 
     #[test]
-    fn mending_keeps_escapes_and_delimiters() {
-        assert_eq!(mend("/\\a b%20é?x=1#y"), "/%5Ca%20b%20%C3%A9?x=1#y");
+    fn escaping_keeps_escapes_and_delimiters() {
+        assert_eq!(escape_invalid("/\\a b%20é?x=1#y"), "/%5Ca%20b%20%C3%A9?x=1#y");
     }
 
     #[test]

@@ -1,14 +1,14 @@
-//! Collects what a deployer should know, within bounds.
+//! Collects a bounded number of warnings for the person who deploys.
 
 use std::fmt::Display;
 
-/// Enough for one to each skipped line of the longest files met in practice.
+/// Enough to report every skipped line of the longest rule files seen in practice.
 const MAX_WARNINGS: usize = 250;
 
 #[derive(Debug, Default)]
 pub struct Warnings {
     listed: Vec<String>,
-    unlisted: usize,
+    omitted: usize,
 }
 
 impl Warnings {
@@ -16,19 +16,19 @@ impl Warnings {
         if self.listed.len() < MAX_WARNINGS {
             self.listed.push(warning.to_string());
         } else {
-            self.unlisted += 1;
+            self.omitted += 1;
         }
     }
 
-    pub fn skipped(&mut self, place: impl Display, cause: impl Display) {
-        self.add(format_args!("{place}: skipped: {cause}"));
+    pub fn skipped(&mut self, location: impl Display, reason: impl Display) {
+        self.add(format_args!("{location}: skipped: {reason}"));
     }
 
     pub fn finish(mut self) -> Vec<String> {
-        if self.unlisted > 0 {
+        if self.omitted > 0 {
             self.listed.push(format!(
                 "{} more warnings about the site's settings are not shown",
-                self.unlisted
+                self.omitted
             ));
         }
         self.listed

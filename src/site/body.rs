@@ -1,4 +1,4 @@
-//! A response body from stored content. A file on disk is read a piece at a time, as the client takes it.
+//! A response body from stored content. A file on disk is read in chunks, at the client's pace.
 
 use std::fs::File;
 use std::io;
@@ -15,8 +15,8 @@ use tokio::task::JoinHandle;
 
 use crate::store::Content;
 
-/// Large enough that the hop to a blocking thread costs little beside the copy.
-const PIECE_BYTES: u64 = 256 * 1024;
+/// Large enough that switching to a blocking thread costs little compared with the copy.
+const CHUNK_BYTES: u64 = 256 * 1024;
 
 struct FileBody {
     file: Arc<File>,
@@ -27,7 +27,7 @@ struct FileBody {
 /// `range` must lie within the content.
 pub fn of(content: Content, range: Range<u64>) -> Body {
     match content {
-        Content::Memory(bytes) => bytes.slice(in_memory(range.start)..in_memory(range.end)).into(),
+        Content::Memory(bytes) => bytes.slice(to_usize(range.start)..to_usize(range.end)).into(),
         Content::File(file) => {
             Body::new(FileBody { file: Arc::new(file), unsent: range, reading: None })
         }
@@ -46,14 +46,14 @@ impl http_body::Body for FileBody {
         if unsent.is_empty() {
             return Poll::Ready(None);
         }
-        let (offset, length) = (unsent.start, PIECE_BYTES.min(unsent.end - unsent.start));
-        let piece = ready!(
+        let (offset, length) = (unsent.start, CHUNK_BYTES.min(unsent.end - unsent.start));
+        let chunk = ready!(
             Pin::new(reading.get_or_insert_with(|| read(file.clone(), offset, length)))
                 .poll(context)
         );
         *reading = None;
         unsent.start += length;
-        Poll::Ready(Some(Ok(Frame::data(piece??.into()))))
+        Poll::Ready(Some(Ok(Frame::data(chunk??.into()))))
     }
 
     fn is_end_stream(&self) -> bool {
@@ -67,11 +67,11 @@ impl http_body::Body for FileBody {
 
 fn read(file: Arc<File>, offset: u64, length: u64) -> JoinHandle<io::Result<Vec<u8>>> {
     tokio::task::spawn_blocking(move || {
-        let mut piece = vec![0; in_memory(length)];
-        file.read_exact_at(&mut piece, offset).map(|()| piece)
+        let mut chunk = vec![0; to_usize(length)];
+        file.read_exact_at(&mut chunk, offset).map(|()| chunk)
     })
 }
 
-fn in_memory(size: u64) -> usize {
-    usize::try_from(size).expect("what is in memory fits an address")
+fn to_usize(size: u64) -> usize {
+    usize::try_from(size).expect("a size in memory fits in usize")
 }

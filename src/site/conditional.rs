@@ -8,7 +8,7 @@ use http::header::{
 };
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-/// What tells one version of a response from another.
+/// The values that distinguish one version of a file from another.
 pub struct Validators<'a> {
     pub etag: &'a HeaderValue,
     /// In whole seconds.
@@ -16,7 +16,7 @@ pub struct Validators<'a> {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub enum Wanted {
+pub enum Evaluation {
     Whole,
     Part(Range<u64>),
     NotModified,
@@ -24,37 +24,41 @@ pub enum Wanted {
     Unsatisfiable,
 }
 
-pub fn wanted(request: &HeaderMap, current: &Validators, size: u64) -> Wanted {
+pub fn evaluate(request: &HeaderMap, current: &Validators, size: u64) -> Evaluation {
     let date = |name| httpdate::parse_http_date(request.get(name)?.to_str().ok()?).ok();
-    let is_strongly = |tag: &[u8]| tag == current.etag.as_bytes();
-    let is_weakly = |tag: &[u8]| is_strongly(tag.strip_prefix(b"W/").unwrap_or(tag));
+    let matches_strongly = |tag: &[u8]| tag == current.etag.as_bytes();
+    let matches_weakly = |tag: &[u8]| matches_strongly(tag.strip_prefix(b"W/").unwrap_or(tag));
 
-    let is_as_expected = lists(request, IF_MATCH, is_strongly)
+    let precondition_holds = any_etag(request, IF_MATCH, matches_strongly)
         .or_else(|| date(IF_UNMODIFIED_SINCE).map(|date| current.modified <= date));
-    if is_as_expected == Some(false) {
-        return Wanted::PreconditionFailed;
+    if precondition_holds == Some(false) {
+        return Evaluation::PreconditionFailed;
     }
-    let is_cached = lists(request, IF_NONE_MATCH, is_weakly)
+    let is_cached = any_etag(request, IF_NONE_MATCH, matches_weakly)
         .or_else(|| date(IF_MODIFIED_SINCE).map(|date| current.modified <= date));
     if is_cached == Some(true) {
-        return Wanted::NotModified;
+        return Evaluation::NotModified;
     }
-    let Some(range) = request.get(RANGE) else { return Wanted::Whole };
+    let Some(range) = request.get(RANGE) else { return Evaluation::Whole };
     let is_current = |value: &HeaderValue| {
-        is_strongly(value.as_bytes()) || date(IF_RANGE) == Some(current.modified)
+        matches_strongly(value.as_bytes()) || date(IF_RANGE) == Some(current.modified)
     };
     if request.get(IF_RANGE).is_some_and(|value| !is_current(value)) {
-        return Wanted::Whole;
+        return Evaluation::Whole;
     }
     match parse_range(range, size) {
-        None => Wanted::Whole,
-        Some(part) if part.is_empty() => Wanted::Unsatisfiable,
-        Some(part) => Wanted::Part(part),
+        None => Evaluation::Whole,
+        Some(part) if part.is_empty() => Evaluation::Unsatisfiable,
+        Some(part) => Evaluation::Part(part),
     }
 }
 
-/// Whether the header has `*` or a matching tag, if it is there at all.
-fn lists(request: &HeaderMap, name: HeaderName, matches: impl Fn(&[u8]) -> bool) -> Option<bool> {
+/// Whether the header has `*` or a matching ETag. `None` if the header is absent.
+fn any_etag(
+    request: &HeaderMap,
+    name: HeaderName,
+    matches: impl Fn(&[u8]) -> bool,
+) -> Option<bool> {
     let mut lines = request.get_all(name).into_iter().peekable();
     lines.peek()?;
     let mut tags =
@@ -62,7 +66,8 @@ fn lists(request: &HeaderMap, name: HeaderName, matches: impl Fn(&[u8]) -> bool)
     Some(tags.any(|tag| tag == b"*" || matches(tag)))
 }
 
-/// One range, cut to the file. Several at once are ignored, as a server may: browsers do not ask for them.
+/// A single range, clamped to the file. A request for several ranges gets the whole file, which the
+/// RFC allows. Browsers do not send such requests.
 fn parse_range(header: &HeaderValue, size: u64) -> Option<Range<u64>> {
     let (unit, range) = header.to_str().ok()?.split_once('=')?;
     if !unit.eq_ignore_ascii_case("bytes") || size == 0 {
@@ -89,52 +94,52 @@ mod tests {
     const EARLIER: &str = "Sun, 01 Mar 2026 09:59:59 GMT";
     const MODIFIED: &str = "Sun, 01 Mar 2026 10:00:00 GMT";
 
-    fn wanted_of_ten_bytes(headers: &[(HeaderName, &'static str)]) -> Wanted {
+    fn evaluate_for_ten_bytes(headers: &[(HeaderName, &'static str)]) -> Evaluation {
         let request = headers
             .iter()
             .map(|(name, value)| (name.clone(), HeaderValue::from_static(value)))
             .collect();
         let modified = httpdate::parse_http_date(MODIFIED).unwrap();
-        wanted(&request, &Validators { etag: &HeaderValue::from_static(r#""a""#), modified }, 10)
+        evaluate(&request, &Validators { etag: &HeaderValue::from_static(r#""a""#), modified }, 10)
     }
 
     #[test]
     fn tags_come_before_dates_and_both_before_ranges() {
         let range = (RANGE, "bytes=0-1");
         for (headers, expected) in [
-            (vec![(IF_NONE_MATCH, r#""b", W/"a""#), range.clone()], Wanted::NotModified),
-            (vec![(IF_NONE_MATCH, "*")], Wanted::NotModified),
-            (vec![(IF_NONE_MATCH, r#""b""#), (IF_MODIFIED_SINCE, MODIFIED)], Wanted::Whole),
-            (vec![(IF_MODIFIED_SINCE, MODIFIED)], Wanted::NotModified),
-            (vec![(IF_MODIFIED_SINCE, EARLIER)], Wanted::Whole),
-            (vec![(IF_MODIFIED_SINCE, "yesterday")], Wanted::Whole),
-            (vec![(IF_MATCH, r#"W/"a""#)], Wanted::PreconditionFailed),
-            (vec![(IF_MATCH, r#""a""#), (IF_UNMODIFIED_SINCE, EARLIER)], Wanted::Whole),
-            (vec![(IF_UNMODIFIED_SINCE, EARLIER)], Wanted::PreconditionFailed),
-            (vec![(IF_RANGE, r#""a""#), range.clone()], Wanted::Part(0..2)),
-            (vec![(IF_RANGE, MODIFIED), range.clone()], Wanted::Part(0..2)),
-            (vec![(IF_RANGE, r#"W/"a""#), range.clone()], Wanted::Whole),
-            (vec![(IF_RANGE, EARLIER), range.clone()], Wanted::Whole),
+            (vec![(IF_NONE_MATCH, r#""b", W/"a""#), range.clone()], Evaluation::NotModified),
+            (vec![(IF_NONE_MATCH, "*")], Evaluation::NotModified),
+            (vec![(IF_NONE_MATCH, r#""b""#), (IF_MODIFIED_SINCE, MODIFIED)], Evaluation::Whole),
+            (vec![(IF_MODIFIED_SINCE, MODIFIED)], Evaluation::NotModified),
+            (vec![(IF_MODIFIED_SINCE, EARLIER)], Evaluation::Whole),
+            (vec![(IF_MODIFIED_SINCE, "yesterday")], Evaluation::Whole),
+            (vec![(IF_MATCH, r#"W/"a""#)], Evaluation::PreconditionFailed),
+            (vec![(IF_MATCH, r#""a""#), (IF_UNMODIFIED_SINCE, EARLIER)], Evaluation::Whole),
+            (vec![(IF_UNMODIFIED_SINCE, EARLIER)], Evaluation::PreconditionFailed),
+            (vec![(IF_RANGE, r#""a""#), range.clone()], Evaluation::Part(0..2)),
+            (vec![(IF_RANGE, MODIFIED), range.clone()], Evaluation::Part(0..2)),
+            (vec![(IF_RANGE, r#"W/"a""#), range.clone()], Evaluation::Whole),
+            (vec![(IF_RANGE, EARLIER), range.clone()], Evaluation::Whole),
         ] {
-            assert_eq!(wanted_of_ten_bytes(&headers), expected, "{headers:?}");
+            assert_eq!(evaluate_for_ten_bytes(&headers), expected, "{headers:?}");
         }
     }
 
     #[test]
-    fn a_range_is_cut_to_the_file_or_refused_or_ignored() {
+    fn a_range_is_clamped_to_the_file_or_refused_or_ignored() {
         for (range, expected) in [
-            ("bytes=9-", Wanted::Part(9..10)),
-            ("bytes=-3", Wanted::Part(7..10)),
-            ("bytes=-30", Wanted::Part(0..10)),
-            ("bytes=4-99999999999999999999999", Wanted::Part(4..10)),
-            ("bytes=10-", Wanted::Unsatisfiable),
-            ("bytes=20-30", Wanted::Unsatisfiable),
-            ("bytes=-0", Wanted::Unsatisfiable),
-            ("bytes=5-2", Wanted::Whole),
-            ("bytes=0-1,4-5", Wanted::Whole),
-            ("lines=0-1", Wanted::Whole),
+            ("bytes=9-", Evaluation::Part(9..10)),
+            ("bytes=-3", Evaluation::Part(7..10)),
+            ("bytes=-30", Evaluation::Part(0..10)),
+            ("bytes=4-99999999999999999999999", Evaluation::Part(4..10)),
+            ("bytes=10-", Evaluation::Unsatisfiable),
+            ("bytes=20-30", Evaluation::Unsatisfiable),
+            ("bytes=-0", Evaluation::Unsatisfiable),
+            ("bytes=5-2", Evaluation::Whole),
+            ("bytes=0-1,4-5", Evaluation::Whole),
+            ("lines=0-1", Evaluation::Whole),
         ] {
-            assert_eq!(wanted_of_ten_bytes(&[(RANGE, range)]), expected, "{range}");
+            assert_eq!(evaluate_for_ten_bytes(&[(RANGE, range)]), expected, "{range}");
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Content codings: which one a client gets, and making it.
+//! Content encodings: negotiating one with the client, and compressing with it.
 
 use std::cmp::Reverse;
 use std::io::{self, Read};
@@ -10,7 +10,8 @@ use flate2::read::GzEncoder;
 use http::HeaderMap;
 use http::header::ACCEPT_ENCODING;
 
-/// Below this, headers outweigh the gain. Above it, the first visitor would wait seconds.
+/// Smaller files gain less than the extra headers cost. Larger ones would make the first visitor
+/// wait for seconds.
 pub const COMPRESSED_SIZES: RangeInclusive<u64> = 256..=32 * 1024 * 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,7 +23,7 @@ pub enum Encoding {
 
 /// The weights of an `Accept-Encoding` header, in thousandths.
 #[derive(Debug, Default)]
-pub struct Accepted {
+pub struct AcceptEncoding {
     named: [Option<u16>; 3],
     identity: Option<u16>,
     others: Option<u16>,
@@ -40,32 +41,33 @@ impl Encoding {
         }
     }
 
-    /// A visitor is waiting, so these are middle levels. Authors who want the last tenth can upload siblings.
+    /// Uses medium levels, because a visitor is waiting. For the best ratio, a site can include
+    /// precompressed files.
     pub fn compress(self, mut plain: &mut dyn Read, size: u64) -> io::Result<Vec<u8>> {
-        let mut packed = Vec::new();
+        let mut compressed = Vec::new();
         match self {
             Self::Brotli => {
                 let size_hint = size.try_into().unwrap_or(usize::MAX);
                 let params =
                     BrotliEncoderParams { quality: 5, size_hint, ..BrotliEncoderParams::default() };
-                brotli::BrotliCompress(&mut plain, &mut packed, &params)?;
+                brotli::BrotliCompress(&mut plain, &mut compressed, &params)?;
             }
             Self::Zstd => {
-                let mut encoder = zstd::Encoder::new(&mut packed, 7)?;
+                let mut encoder = zstd::Encoder::new(&mut compressed, 7)?;
                 encoder.set_pledged_src_size(Some(size))?;
                 io::copy(plain, &mut encoder)?;
                 encoder.finish()?;
             }
             Self::Gzip => {
-                GzEncoder::new(plain, Compression::new(6)).read_to_end(&mut packed)?;
+                GzEncoder::new(plain, Compression::new(6)).read_to_end(&mut compressed)?;
             }
         }
-        Ok(packed)
+        Ok(compressed)
     }
 }
 
-impl Accepted {
-    pub fn by(request: &HeaderMap) -> Self {
+impl AcceptEncoding {
+    pub fn parse(request: &HeaderMap) -> Self {
         let mut accepted = Self::default();
         let lines =
             request.get_all(ACCEPT_ENCODING).into_iter().filter_map(|line| line.to_str().ok());
@@ -85,18 +87,18 @@ impl Accepted {
         accepted
     }
 
-    /// The offer that the client weighs highest, and the earliest among equals. `None` stands for the plain bytes.
+    /// The offer with the highest weight, or the first of those that tie. `None` means no encoding.
     pub fn best<T>(&self, offers: impl Iterator<Item = (Encoding, T)>) -> Option<(Encoding, T)> {
         let weight =
             |encoding: Encoding| self.named[encoding as usize].or(self.others).unwrap_or(0);
-        let least = self.identity.or(self.others).unwrap_or(0).max(1);
+        let minimum = self.identity.or(self.others).unwrap_or(0).max(1);
         offers
-            .filter(|(encoding, _)| weight(*encoding) >= least)
+            .filter(|(encoding, _)| weight(*encoding) >= minimum)
             .min_by_key(|(encoding, _)| Reverse(weight(*encoding)))
     }
 }
 
-/// Reads `q=0.5`. Anything else counts as a refusal, since the plain bytes always work.
+/// Parses `q=0.5`. Anything else counts as 0, which is safe because the plain bytes always work.
 fn parse_weight(parameter: &str) -> u16 {
     let number =
         parameter.trim_ascii().strip_prefix(['q', 'Q']).and_then(|rest| rest.strip_prefix('='));
@@ -127,7 +129,7 @@ mod tests {
             ("", None),
         ] {
             let request = HeaderMap::from_iter([(ACCEPT_ENCODING, header.try_into().unwrap())]);
-            let best = Accepted::by(&request)
+            let best = AcceptEncoding::parse(&request)
                 .best(Encoding::ALL.into_iter().map(|encoding| (encoding, ())));
             assert_eq!(best.map(|(encoding, ())| encoding.token()), expected, "{header}");
         }

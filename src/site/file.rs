@@ -1,4 +1,4 @@
-//! Sends a stored file: in which encoding, whether at all, and how much of it.
+//! Sends a stored file: negotiates the encoding, evaluates preconditions, and applies the range.
 
 use std::io::Read;
 use std::ops::Range;
@@ -13,18 +13,18 @@ use http::header::{
 };
 use http::{HeaderMap, HeaderValue, StatusCode};
 
-use super::conditional::{self, Validators, Wanted};
-use super::encoding::{Accepted, COMPRESSED_SIZES, Encoding};
-use super::exchange::{Caching, Exchange};
-use super::hashed::{Hashed, hashed};
-use super::media::{Media, Role};
+use super::conditional::{self, Evaluation, Validators};
+use super::context::{Caching, RequestContext};
+use super::encoding::{AcceptEncoding, COMPRESSED_SIZES, Encoding};
+use super::fingerprint::{self, Confidence};
 use super::{body, preload};
+use crate::routing::{FileKind, MediaType};
 use crate::store::{Blob, StoreError};
 
-/// Uploaded compressed forms of a file have its name and one of these endings.
-const SIBLINGS: [(Encoding, &str); 2] = [(Encoding::Brotli, ".br"), (Encoding::Gzip, ".gz")];
+/// A precompressed copy of a file has the file's name plus one of these suffixes.
+const PRECOMPRESSED: [(Encoding, &str); 2] = [(Encoding::Brotli, ".br"), (Encoding::Gzip, ".gz")];
 
-pub struct File<'a> {
+pub struct FileResponse<'a> {
     pub path: &'a str,
     pub blob: Blob,
     pub status: StatusCode,
@@ -32,173 +32,189 @@ pub struct File<'a> {
     pub is_current: bool,
 }
 
-/// The bytes that a client can get for a file.
+/// One encoding of a file.
 #[derive(Clone, Copy)]
-struct Form {
+struct Variant {
     blob: Blob,
     encoding: Option<Encoding>,
-    /// Whether `blob` is yet to be compressed.
-    is_derived: bool,
+    /// Whether `blob` holds the plain bytes, which we have to compress.
+    needs_compression: bool,
 }
 
-impl File<'_> {
-    pub async fn send(&self, exchange: &Exchange<'_>) -> Result<Response, StoreError> {
-        let media = Media::of(self.path);
-        let mut headers = self.headers(exchange, media).await?;
-        let mut form = self.negotiate(exchange, media, &mut headers);
-        let mut wanted = self.validate(exchange, form, &mut headers);
+impl FileResponse<'_> {
+    pub async fn send(&self, context: &RequestContext<'_>) -> Result<Response, StoreError> {
+        let media = MediaType::of(self.path);
+        let mut headers = self.headers(context, media).await?;
+        let mut variant = self.negotiate(context, media, &mut headers);
+        let mut evaluation = self.validate(context, variant, &mut headers);
 
         let mut compressed = None;
-        if let (Wanted::Whole, Some(encoding), true) = (&wanted, form.encoding, form.is_derived) {
-            compressed = compress(exchange, self.blob, encoding).await?;
+        if let (Evaluation::Whole, Some(encoding), true) =
+            (&evaluation, variant.encoding, variant.needs_compression)
+        {
+            compressed = compress(context, self.blob, encoding).await?;
             if compressed.is_none() {
-                form = Form::plain(self.blob);
-                wanted = self.validate(exchange, form, &mut headers);
+                variant = Variant::plain(self.blob);
+                evaluation = self.validate(context, variant, &mut headers);
             }
         }
 
-        let size = compressed.as_ref().map_or(form.blob.size, |bytes| bytes.len() as u64);
-        let (status, range) = match wanted {
-            Wanted::Whole => (self.status, 0..size),
-            Wanted::Part(range) => {
+        let size = compressed.as_ref().map_or(variant.blob.size, |bytes| bytes.len() as u64);
+        let (status, range) = match evaluation {
+            Evaluation::Whole => (self.status, 0..size),
+            Evaluation::Part(range) => {
                 headers.insert(
                     CONTENT_RANGE,
                     ascii(format!("bytes {}-{}/{size}", range.start, range.end - 1)),
                 );
                 (StatusCode::PARTIAL_CONTENT, range)
             }
-            Wanted::NotModified => return Ok(without_content(StatusCode::NOT_MODIFIED, headers)),
-            Wanted::PreconditionFailed => {
+            Evaluation::NotModified => {
+                return Ok(without_content(StatusCode::NOT_MODIFIED, headers));
+            }
+            Evaluation::PreconditionFailed => {
                 return Ok(without_content(StatusCode::PRECONDITION_FAILED, headers));
             }
-            Wanted::Unsatisfiable => {
+            Evaluation::Unsatisfiable => {
                 headers.insert(CONTENT_RANGE, ascii(format!("bytes */{size}")));
                 return Ok(without_content(StatusCode::RANGE_NOT_SATISFIABLE, headers));
             }
         };
-        if let Some(encoding) = form.encoding {
+        if let Some(encoding) = variant.encoding {
             headers.insert(CONTENT_ENCODING, HeaderValue::from_static(encoding.token()));
         }
         let body = match compressed {
             Some(bytes) => bytes.into(),
-            None => read(exchange, form.blob, range, &mut headers).await?,
+            None => read(context, variant.blob, range, &mut headers).await?,
         };
         Ok(response(status, headers, body))
     }
 
     async fn headers(
         &self,
-        exchange: &Exchange<'_>,
-        media: Media,
+        context: &RequestContext<'_>,
+        media: MediaType,
     ) -> Result<HeaderMap, StoreError> {
         let mut headers = HeaderMap::with_capacity(12);
         headers.insert(CONTENT_TYPE, HeaderValue::from_static(media.content_type));
-        if media.role == Role::Page {
-            add_preload_links(exchange, self.blob, &mut headers).await?;
+        if media.kind == FileKind::Page {
+            add_preload_links(context, self.blob, &mut headers).await?;
         }
-        // An old file may be from a time when the site was private, and only then does it take a grant.
+        // An old file that is sent on the strength of a grant may date from when the site was private.
         let public =
-            exchange.permit.site_is_public() && (self.is_current || !exchange.permit.has_grant());
-        // A rewrite can lead elsewhere after the next deploy, whatever the names on either side of it.
-        let is_immutable =
-            self.path == exchange.visit.path && hashed(self.path, media.role) == Hashed::Certainly;
+            context.permit.site_is_public() && (self.is_current || !context.permit.has_grant());
+        // A rewritten URL is never immutable, because the next deploy can change the rule's target.
+        let is_immutable = self.path == context.request.path
+            && fingerprint::detect(self.path, media.kind) == Confidence::Certain;
         let caching = if is_immutable {
             Caching::Immutable { public }
         } else {
             Caching::Revalidate { public }
         };
-        exchange.complete(&mut headers, self.status, Some(self.path), caching);
+        context.add_headers(&mut headers, self.status, Some(self.path), caching);
         Ok(headers)
     }
 
-    fn negotiate(&self, exchange: &Exchange, media: Media, headers: &mut HeaderMap) -> Form {
-        let plain = Form::plain(self.blob);
+    fn negotiate(
+        &self,
+        context: &RequestContext,
+        media: MediaType,
+        headers: &mut HeaderMap,
+    ) -> Variant {
+        let plain = Variant::plain(self.blob);
         if headers.contains_key(CONTENT_ENCODING) {
             return plain;
         }
-        let uploaded = SIBLINGS.map(|(encoding, ending)| {
-            let blob = exchange
+        let precompressed = PRECOMPRESSED.map(|(encoding, suffix)| {
+            let blob = context
                 .contents
                 .files
-                .get(&[&self.path[1..], ending].concat())
+                .get(&[&self.path[1..], suffix].concat())
                 .filter(|_| self.is_current)?;
-            Some((encoding, Form { blob, encoding: Some(encoding), is_derived: false }))
+            Some((encoding, Variant { blob, encoding: Some(encoding), needs_compression: false }))
         });
         let is_text = media.compressible || headers.get(CONTENT_TYPE).is_some_and(is_declared_text);
-        let derived = Encoding::ALL
+        let on_the_fly = Encoding::ALL
             .into_iter()
             .filter(|_| is_text && COMPRESSED_SIZES.contains(&self.blob.size))
             .map(|encoding| {
-                (encoding, Form { encoding: Some(encoding), is_derived: true, ..plain })
+                (encoding, Variant { encoding: Some(encoding), needs_compression: true, ..plain })
             });
-        let mut offers = uploaded.into_iter().flatten().chain(derived).peekable();
+        let mut offers = precompressed.into_iter().flatten().chain(on_the_fly).peekable();
         if offers.peek().is_none() {
             return plain;
         }
         headers.append(VARY, const { HeaderValue::from_static("Accept-Encoding") });
-        if exchange.visit.headers.contains_key(RANGE) {
+        if context.request.headers.contains_key(RANGE) {
             return plain;
         }
-        Accepted::by(exchange.visit.headers).best(offers).map_or(plain, |(_, form)| form)
+        AcceptEncoding::parse(context.request.headers)
+            .best(offers)
+            .map_or(plain, |(_, variant)| variant)
     }
 
-    /// Sets the validators, and holds them against the request's. An error page has none.
-    fn validate(&self, exchange: &Exchange, form: Form, headers: &mut HeaderMap) -> Wanted {
+    /// Sets the validators, and evaluates the request's conditions. An error page has no validators.
+    fn validate(
+        &self,
+        context: &RequestContext,
+        variant: Variant,
+        headers: &mut HeaderMap,
+    ) -> Evaluation {
         if self.status != StatusCode::OK {
-            return Wanted::Whole;
+            return Evaluation::Whole;
         }
         let modified = SystemTime::UNIX_EPOCH
-            + Duration::from_secs(exchange.live.since().as_second().unsigned_abs());
-        let etag = form.etag();
-        let wanted = conditional::wanted(
-            exchange.visit.headers,
+            + Duration::from_secs(context.live.since().as_second().unsigned_abs());
+        let etag = variant.etag();
+        let evaluation = conditional::evaluate(
+            context.request.headers,
             &Validators { etag: &etag, modified },
-            form.blob.size,
+            variant.blob.size,
         );
         headers.insert(ETAG, etag);
         headers.insert(LAST_MODIFIED, ascii(httpdate::fmt_http_date(modified)));
         headers.insert(ACCEPT_RANGES, const { HeaderValue::from_static("bytes") });
-        wanted
+        evaluation
     }
 }
 
-impl Form {
+impl Variant {
     fn plain(blob: Blob) -> Self {
-        Self { blob, encoding: None, is_derived: false }
+        Self { blob, encoding: None, needs_compression: false }
     }
 
-    /// Half of the content's hash, so that an unchanged file keeps its tag from deploy to deploy.
+    /// The first half of the content's hash, so that an unchanged file keeps its ETag across deploys.
     fn etag(self) -> HeaderValue {
         let mut digits = [0; 32];
         hex::encode_to_slice(&self.blob.hash.as_bytes()[..16], &mut digits)
-            .expect("two digits to a byte");
+            .expect("two hex digits per byte");
         let (dash, token) = self.encoding.map_or(("", ""), |encoding| ("-", encoding.token()));
         ascii([b"\"", &digits[..], dash.as_bytes(), token.as_bytes(), b"\""].concat())
     }
 }
 
-/// `None` if compressing gains nothing.
+/// `None` if the compressed copy would be no smaller.
 async fn compress(
-    exchange: &Exchange<'_>,
+    context: &RequestContext<'_>,
     blob: Blob,
     encoding: Encoding,
 ) -> Result<Option<Bytes>, StoreError> {
     let make = move |plain: &mut dyn Read| {
         Ok(Some(encoding.compress(plain, blob.size)?)
-            .filter(|packed| (packed.len() as u64) < blob.size))
+            .filter(|compressed| (compressed.len() as u64) < blob.size))
     };
-    exchange.store.derive(exchange.permit, blob, encoding.token(), make).await
+    context.store.derive(context.permit, blob, encoding.token(), make).await
 }
 
 async fn add_preload_links(
-    exchange: &Exchange<'_>,
+    context: &RequestContext<'_>,
     page: Blob,
     headers: &mut HeaderMap,
 ) -> Result<(), StoreError> {
     let scan = |html: &mut dyn Read| {
         Ok(Some(preload::links(html)?.into_bytes()).filter(|links| !links.is_empty()))
     };
-    if let Some(links) = exchange.store.derive(exchange.permit, page, "preload", scan).await? {
+    if let Some(links) = context.store.derive(context.permit, page, "preload", scan).await? {
         for link in links.split(|&byte| byte == b'\n') {
             headers.append(LINK, ascii(links.slice_ref(link)));
         }
@@ -207,23 +223,23 @@ async fn add_preload_links(
 }
 
 async fn read(
-    exchange: &Exchange<'_>,
+    context: &RequestContext<'_>,
     blob: Blob,
     range: Range<u64>,
     headers: &mut HeaderMap,
 ) -> Result<Body, StoreError> {
-    if exchange.is_head {
+    if context.is_head {
         headers.insert(CONTENT_LENGTH, (range.end - range.start).into());
         return Ok(Body::empty());
     }
-    Ok(body::of(exchange.store.read(exchange.permit, blob).await?, range))
+    Ok(body::of(context.store.read(context.permit, blob).await?, range))
 }
 
-/// For files whose type only `_headers` knows.
+/// Whether a `Content-Type` that the site set in `_headers` is a text type.
 fn is_declared_text(content_type: &HeaderValue) -> bool {
     let essence = content_type.as_bytes().split(|&byte| byte == b';').next().unwrap_or_default();
     essence.starts_with(b"text/")
-        || [&b"json"[..], b"+xml", b"/xml"].iter().any(|ending| essence.ends_with(ending))
+        || [&b"json"[..], b"+xml", b"/xml"].iter().any(|suffix| essence.ends_with(suffix))
 }
 
 fn without_content(status: StatusCode, mut headers: HeaderMap) -> Response {

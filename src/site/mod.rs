@@ -1,17 +1,20 @@
-//! Serving a site. A request is admitted, resolved to an [`Answer`] without any I/O, and then answered.
+//! Serves the hosted sites. A request goes through these stages:
+//!
+//! 1. The caller's access is checked. For a preview's host name, `preview` first finds the label.
+//! 2. `response_cache` returns a copy, if the same request was answered a moment ago.
+//! 3. `routing::Resolver` turns the URL into a file, a redirect, a listing or an error.
+//! 4. `file` sends a file, and `pages` renders anything else. `context` adds the shared headers.
 
 mod body;
-mod conditional;
-mod encoding;
-mod exchange;
+pub(crate) mod conditional;
+mod context;
+pub(crate) mod encoding;
 mod file;
-mod hashed;
-mod media;
+pub(crate) mod fingerprint;
 mod pages;
-mod preload;
+pub(crate) mod preload;
 mod preview;
-mod repeats;
-mod resolve;
+mod response_cache;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -19,21 +22,20 @@ use std::time::Instant;
 use axum::body::{Body, HttpBody};
 use axum::extract::Request;
 use axum::response::Response;
-use http::header::{ALLOW, CONTENT_LENGTH};
+use http::header::{ALLOW, CONTENT_LENGTH, IF_MODIFIED_SINCE};
 use http::request::Parts;
 use http::{HeaderValue, Method, StatusCode};
 use jiff::Timestamp;
 
-use self::exchange::Exchange;
-use self::file::File;
-use self::repeats::{Question, Repeats};
-use self::resolve::{Answer, Files, Site, Visit, resolve};
+use self::context::RequestContext;
+use self::file::FileResponse;
+use self::response_cache::{CacheKey, ResponseCache};
 use crate::access::{Caller, Checker, VisitPermit};
 use crate::activity::{Analytics, Metrics};
-use crate::names::SiteName;
+use crate::names::{SHARED_PREVIEW, SiteName};
 use crate::network::Network;
-use crate::routing::url::Origin;
-use crate::store::{LiveSite, Manifest, Store, StoreError};
+use crate::routing::{Resolution, Resolver, SiteRequest};
+use crate::store::{LiveSite, Store, StoreError};
 use crate::web::{Format, HttpError};
 
 pub struct Sites {
@@ -42,7 +44,7 @@ pub struct Sites {
     metrics: Arc<Metrics>,
     analytics: Arc<Analytics>,
     network: Network,
-    repeats: Repeats,
+    cache: ResponseCache,
 }
 
 impl Sites {
@@ -53,22 +55,22 @@ impl Sites {
         analytics: Arc<Analytics>,
         network: Network,
     ) -> Self {
-        Self { store, checker, metrics, analytics, network, repeats: Repeats::default() }
+        Self { store, checker, metrics, analytics, network, cache: ResponseCache::default() }
     }
 
-    /// The listener says which site is meant. The request's own `Host` plays no part.
+    /// The listener determines `name`. The request's `Host` header is ignored.
     pub async fn serve(&self, name: &SiteName, caller: &Arc<Caller>, request: Request) -> Response {
         let started = Instant::now();
         let (mut request, _) = request.into_parts();
         let live = self.store.live(name);
         let outcome = match live.is_none().then(|| name.split_label()).flatten() {
-            // Boxed, so that the live sites' requests do not carry its weight.
+            // Boxed, to keep this future small for requests to live sites.
             Some((label, site)) => {
-                Box::pin(self.answer_preview(&site, label, caller, &mut request)).await
+                Box::pin(self.serve_preview(&site, label, caller, &mut request)).await
             }
-            None => self.admit_and_answer(name, caller, live.as_ref(), &request).await,
+            None => self.serve_live(name, caller, live.as_ref(), &request).await,
         };
-        let mut response = outcome.unwrap_or_else(|problem| explain(&problem, &request));
+        let mut response = outcome.unwrap_or_else(|error| render_error(&error, &request));
         if request.method == Method::HEAD {
             drop_body(&mut response);
         }
@@ -81,7 +83,7 @@ impl Sites {
         response
     }
 
-    async fn admit_and_answer(
+    async fn serve_live(
         &self,
         name: &SiteName,
         caller: &Caller,
@@ -93,11 +95,42 @@ impl Sites {
         let live = live.ok_or_else(|| {
             HttpError::new(StatusCode::NOT_FOUND, format!("there is no site named {name}"))
         })?;
-        let question = Question { permit: &permit, live, request };
-        self.repeats.answer(question, || self.answer_admitted(&permit, live, request)).await
+        let key = CacheKey { permit: &permit, live, request };
+        self.cache.get_or_build(key, || self.serve_admitted(&permit, live, request)).await
     }
 
-    async fn answer_admitted(
+    /// A preview needs view access to the site. A deployment opened by its id needs deploy access.
+    async fn serve_preview(
+        &self,
+        site: &SiteName,
+        label: &str,
+        caller: &Arc<Caller>,
+        request: &mut Parts,
+    ) -> Result<Response, HttpError> {
+        let (viewer, deployer) = (caller.may_view(site)?, caller.may_deploy(site).ok());
+        let label = if label == SHARED_PREVIEW {
+            if let Some(response) = preview::select(request) {
+                return Ok(response);
+            }
+            preview::selected_label(request).ok_or_else(preview::none_selected)?
+        } else {
+            label.to_owned()
+        };
+        let not_found = preview::not_found(site, &label);
+        let shown = self
+            .store
+            .run(move |store| store.show(&viewer, deployer.as_ref(), &label, Timestamp::now()));
+        let shown = shown.await?.ok_or(not_found)?;
+
+        // Only the ETag can tell one preview's file from another's. A date cannot.
+        request.headers.remove(IF_MODIFIED_SINCE);
+        let permit = self.checker.admit(caller, site, false)?;
+        let mut response = self.serve_admitted(&permit, &shown, request).await?;
+        preview::prevent_caching_and_indexing(&mut response);
+        Ok(response)
+    }
+
+    async fn serve_admitted(
         &self,
         permit: &VisitPermit,
         live: &LiveSite,
@@ -117,58 +150,63 @@ impl Sites {
         };
         let contents =
             self.store.contents(permit, deployment).await.map_err(HttpError::unreadable)?;
-        let origin = contents.config.names_hosts().then(|| self.origin(name)).flatten();
+        let resolver =
+            Resolver::new(&contents.files, &contents.config, || self.network.address(name).url);
         let query = request.uri.query().unwrap_or_default();
-        let visit = Visit::new(request.uri.path(), query, &request.headers, origin.as_ref());
-        let is_head = request.method == Method::HEAD;
-        let exchange =
-            Exchange { store: &self.store, permit, live, contents, visit: &visit, is_head };
-        answer(&exchange).await.map_err(HttpError::unreadable)
-    }
-
-    fn origin(&self, name: &SiteName) -> Option<Origin> {
-        Origin::split(&self.network.address(name).url?).map(|(origin, _)| origin)
+        let context = RequestContext {
+            store: &self.store,
+            permit,
+            live,
+            contents,
+            request: &SiteRequest::new(request.uri.path(), query, &request.headers),
+            origin: resolver.origin(),
+            is_head: request.method == Method::HEAD,
+        };
+        respond(&resolver, &context).await.map_err(HttpError::unreadable)
     }
 }
 
-async fn answer(exchange: &Exchange<'_>) -> Result<Response, StoreError> {
-    let Exchange { store, permit, live, contents, visit, .. } = *exchange;
-    let site = Site { files: &contents.files, config: &contents.config };
-    let answer = resolve(site, visit);
+async fn respond(
+    resolver: &Resolver<'_>,
+    context: &RequestContext<'_>,
+) -> Result<Response, StoreError> {
+    let RequestContext { store, permit, live, contents, request, .. } = *context;
+    let resolution = resolver.resolve(request);
 
-    // A tab that was opened before the last deploy may still ask for the chunks of its own.
-    let is_found =
-        matches!(&answer, Answer::File { status: StatusCode::OK, path } if *path == visit.path);
+    // A tab that was opened before the last deploy may still request the previous build's assets.
+    let is_found = matches!(
+        &resolution,
+        Resolution::File { status: StatusCode::OK, path } if *path == request.path
+    );
     if !is_found
-        && hashed::is_from_a_build(&visit.path, &contents.files)
-        && site.lacks(visit)
+        && fingerprint::may_be_old_asset(&request.path, &contents.files)
+        && resolver.is_vacant(request)
         && let Some(blob) =
-            store.find_replaced(permit, live, &visit.path[1..], Timestamp::now()).await?
+            store.find_replaced(permit, live, &request.path[1..], Timestamp::now()).await?
     {
-        return File { path: &visit.path, blob, status: StatusCode::OK, is_current: false }
-            .send(exchange)
-            .await;
+        let (path, status) = (&request.path, StatusCode::OK);
+        return FileResponse { path, blob, status, is_current: false }.send(context).await;
     }
 
-    Ok(match answer {
-        Answer::File { status, path } => {
-            let blob = contents
-                .files
-                .get(&path[1..])
-                .expect("only files of the deployment are resolved to");
-            File { path: &path, blob, status, is_current: true }.send(exchange).await?
+    Ok(match resolution {
+        Resolution::File { status, path } => {
+            let blob =
+                contents.files.get(&path[1..]).expect("the resolver returns only listed files");
+            FileResponse { path: &path, blob, status, is_current: true }.send(context).await?
         }
-        Answer::Redirect { status, location } => {
-            exchange.generated(pages::redirect(status, location))
+        Resolution::Redirect { status, location } => {
+            context.finish_generated(pages::redirect(status, location))
         }
-        Answer::Listing { folder } => exchange.generated(pages::listing(&contents.files, &folder)),
-        Answer::Error(status) => exchange.generated(pages::error(status, &visit.path)),
+        Resolution::Listing { folder } => {
+            context.finish_generated(pages::listing(&contents.files, &folder))
+        }
+        Resolution::Error(status) => context.finish_generated(pages::error(status, &request.path)),
     })
 }
 
-fn explain(problem: &HttpError, request: &Parts) -> Response {
-    let mut response = problem.render(Format::accepted(&request.headers));
-    if problem.status() == StatusCode::METHOD_NOT_ALLOWED {
+fn render_error(error: &HttpError, request: &Parts) -> Response {
+    let mut response = error.render(Format::accepted(&request.headers));
+    if error.status() == StatusCode::METHOD_NOT_ALLOWED {
         response.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
     }
     response
@@ -178,15 +216,5 @@ fn drop_body(response: &mut Response) {
     let length = std::mem::replace(response.body_mut(), Body::empty()).size_hint().lower();
     if length > 0 {
         response.headers_mut().insert(CONTENT_LENGTH, length.into());
-    }
-}
-
-impl Files for Manifest {
-    fn has(&self, name: &str) -> bool {
-        self.get(name).is_some()
-    }
-
-    fn has_under(&self, folder: &str) -> bool {
-        self.under(folder).next().is_some()
     }
 }

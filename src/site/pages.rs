@@ -1,4 +1,4 @@
-//! The responses that are ours rather than a site's: placeholder, listing, error page and redirect.
+//! The responses that tspages generates: placeholder, listing, error page and redirect.
 
 use askama::Template;
 use axum::response::{IntoResponse, Response};
@@ -7,14 +7,13 @@ use http::header::{
     CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, LOCATION, X_CONTENT_TYPE_OPTIONS,
 };
 
-use super::exchange::Caching;
-use super::resolve::MAX_URL_BYTES;
+use super::context::Caching;
 use crate::names::SiteName;
-use crate::routing::{RESERVED_FOLDER, url};
+use crate::routing::{MAX_URL_BYTES, RESERVED_FOLDER, url};
 use crate::store::Manifest;
 use crate::web::{CROSS_ORIGIN_RESOURCE_POLICY, PLAIN_PAGE_POLICY};
 
-/// Browsers crawl on longer tables.
+/// Browsers are slow to render longer tables.
 const MAX_LISTED: usize = 10_000;
 
 #[derive(Template)]
@@ -41,7 +40,7 @@ struct Listing<'a> {
 }
 
 struct Entry<'a> {
-    /// A folder's ends in a slash.
+    /// A folder's name ends in a slash.
     name: &'a str,
     size: Option<u64>,
 }

@@ -1,35 +1,31 @@
 //! `Link` headers that let a browser fetch a page's styles and scripts before it has read the page.
 //!
-//! A preload that differs from the later request is fetched twice, so a tag in any doubt gets none.
+//! If a preload differs from the page's own request, the file is fetched twice. So a tag gets no
+//! preload unless we are sure how the browser will fetch it.
 
 use std::io::{self, Read};
+
+use html5gum::{DefaultEmitter, StartTag, Token, Tokenizer};
 
 use crate::routing::url;
 
 const SCANNED_BYTES: u64 = 16 * 1024;
 const MAX_LINKS: usize = 10;
 const MAX_URL_BYTES: usize = 512;
-/// What is in these is not loaded along with the page.
-const INERT: [&str; 5] = ["noscript", "script", "style", "template", "title"];
 
-struct Tag<'a> {
-    name: String,
-    attributes: Vec<(String, &'a str)>,
-}
+struct Tag(StartTag<()>);
 
-/// One header value to a line, with styles before scripts.
+/// One header value per line, with styles before scripts.
 pub fn links(html: impl Read) -> io::Result<String> {
     let mut start = Vec::new();
     html.take(SCANNED_BYTES).read_to_end(&mut start)?;
-    let mut rest = &*String::from_utf8_lossy(&start);
     let (mut styles, mut scripts) = (Vec::new(), Vec::new());
-    let mut has_base = false;
-    while let Some(tag) = next_tag(&mut rest) {
-        match tag.name.as_str() {
-            "/head" | "body" => break,
-            "base" => has_base = true,
-            "link" => styles.extend(tag.style(has_base)),
-            "script" => scripts.extend(tag.script(has_base)),
+    for tag in head_tags(&String::from_utf8_lossy(&start)) {
+        match tag.0.name.as_slice() {
+            // The URLs that follow may be relative to another host.
+            b"base" => break,
+            b"link" => styles.extend(tag.style()),
+            b"script" => scripts.extend(tag.script()),
             _ => {}
         }
     }
@@ -42,19 +38,41 @@ pub fn links(html: impl Read) -> io::Result<String> {
     Ok(links.join("\n"))
 }
 
-impl Tag<'_> {
+/// The start tags before the body, except those in a `<template>`, which load nothing.
+fn head_tags(html: &str) -> Vec<Tag> {
+    let mut emitter = DefaultEmitter::default();
+    // Reads the content of `<script>`, `<style>`, `<title>` and `<noscript>` as text.
+    emitter.naively_switch_states(true);
+    let (mut tags, mut open_templates) = (Vec::new(), 0_usize);
+    for token in Tokenizer::new_with_emitter(html, emitter).flatten() {
+        match token {
+            Token::StartTag(tag) if tag.name == b"template" => open_templates += 1,
+            Token::EndTag(tag) if tag.name == b"template" => {
+                open_templates = open_templates.saturating_sub(1);
+            }
+            _ if open_templates > 0 => {}
+            Token::StartTag(tag) if tag.name == b"body" => break,
+            Token::EndTag(tag) if tag.name == b"head" => break,
+            Token::StartTag(tag) => tags.push(Tag(tag)),
+            _ => {}
+        }
+    }
+    tags
+}
+
+impl Tag {
     fn get(&self, name: &str) -> Option<&str> {
-        self.attributes.iter().find(|(key, _)| key == name).map(|(_, value)| *value)
+        str::from_utf8(&self.0.attributes.get(name.as_bytes())?.value).ok()
     }
 
-    fn style(&self, has_base: bool) -> Option<String> {
+    fn style(&self) -> Option<String> {
         let applies = self.get("rel")?.eq_ignore_ascii_case("stylesheet")
             && self.get("disabled").is_none()
             && matches!(self.get("media"), None | Some("all" | "screen"));
-        self.link("href", applies.then_some("rel=preload; as=style")?, has_base)
+        self.link("href", applies.then_some("rel=preload; as=style")?)
     }
 
-    fn script(&self, has_base: bool) -> Option<String> {
+    fn script(&self) -> Option<String> {
         let relation = match self.get("type") {
             _ if self.get("nomodule").is_some() => return None,
             // Modules are always fetched in CORS mode.
@@ -66,16 +84,16 @@ impl Tag<'_> {
             }
             Some(_) => return None,
         };
-        self.link("src", relation, has_base)
+        self.link("src", relation)
     }
 
-    fn link(&self, attribute: &str, relation: &str, has_base: bool) -> Option<String> {
-        let address = self.get(attribute)?.trim().replace("&amp;", "&");
-        let has_scheme = address.split(['/', '?']).next()?.contains(':');
-        let is_elsewhere = has_scheme || address.starts_with("//") || has_base;
-        if is_elsewhere
-            || address.is_empty()
-            || address.len() > MAX_URL_BYTES
+    fn link(&self, attribute: &str, relation: &str) -> Option<String> {
+        let target = self.get(attribute)?.trim();
+        let has_scheme = target.split(['/', '?']).next()?.contains(':');
+        let is_external = has_scheme || target.starts_with("//");
+        if is_external
+            || target.is_empty()
+            || target.len() > MAX_URL_BYTES
             || self.get("integrity").is_some()
         {
             return None;
@@ -85,47 +103,8 @@ impl Tag<'_> {
             Some("use-credentials") => "; crossorigin=use-credentials",
             Some(_) => "; crossorigin",
         };
-        Some(format!("<{}>; {relation}{mode}", url::mend(&address)))
+        Some(format!("<{}>; {relation}{mode}", url::escape_invalid(target)))
     }
-}
-
-/// Moves past the next tag, and past the content of an inert one. A tag that is cut short ends the scan.
-fn next_tag<'a>(rest: &mut &'a str) -> Option<Tag<'a>> {
-    *rest = rest.split_once('<')?.1;
-    while let Some(comment) = rest.strip_prefix("!--") {
-        *rest = comment.split_once("-->")?.1.split_once('<')?.1;
-    }
-    let name = take_until(rest, &['>'])?.to_ascii_lowercase();
-    let mut attributes = Vec::new();
-    loop {
-        *rest = rest.trim_start_matches(|c: char| c.is_ascii_whitespace() || c == '/');
-        if rest.starts_with('>') {
-            break;
-        }
-        let key = take_until(rest, &['=', '>', '/'])?.to_ascii_lowercase();
-        attributes.push((key, take_value(rest)?));
-    }
-    if INERT.contains(&name.as_str()) {
-        *rest = &rest[rest.to_ascii_lowercase().find(&format!("</{name}")).unwrap_or(rest.len())..];
-    }
-    Some(Tag { name, attributes })
-}
-
-fn take_value<'a>(rest: &mut &'a str) -> Option<&'a str> {
-    let Some(after) = rest.trim_ascii_start().strip_prefix('=') else { return Some("") };
-    *rest = after.trim_ascii_start();
-    let Some(quote @ ('"' | '\'')) = rest.chars().next() else { return take_until(rest, &['>']) };
-    let value;
-    (value, *rest) = rest[1..].split_once(quote)?;
-    Some(value)
-}
-
-/// Stops at white space too.
-fn take_until<'a>(rest: &mut &'a str, ends: &[char]) -> Option<&'a str> {
-    let taken;
-    (taken, *rest) =
-        rest.split_at(rest.find(|c: char| c.is_ascii_whitespace() || ends.contains(&c))?);
-    Some(taken)
 }
 
 #[cfg(test)]
@@ -133,7 +112,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::routing::tests::seeded;
+    use crate::routing::test_support::seeded;
 
     #[test]
     fn local_styles_and_scripts_are_announced_the_way_they_will_be_fetched() {
@@ -159,6 +138,8 @@ mod tests {
             r#"<script src="https://cdn.example/a.js"></script><script src="//cdn.example/a.js"></script>"#,
             r#"<script nomodule src="/a.js"></script><script integrity="sha256-x" src="/b.js"></script>"#,
             r#"<base href="/app/"><script src="a.js"></script>"#,
+            r#"<template><template></template><script src="/a.js"></script></template>"#,
+            r#"<title><script src="/a.js"></script></title>"#,
             r#"<script src="/cut"#,
         ] {
             assert_eq!(links(html.as_bytes()).unwrap(), "", "{html}");

@@ -5,6 +5,7 @@ use std::hash::BuildHasher;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 use super::Blob;
+use crate::routing::FileSet;
 
 /// Paths are relative, separated by `/`, and in Unicode form NFC. They are keys, never paths on disk.
 #[derive(Debug, Default)]
@@ -13,6 +14,16 @@ pub struct Manifest {
     /// Places in `files`. A request looks up several paths, and must not slow down as a site grows.
     by_path: HashTable<usize>,
     hasher: DefaultHashBuilder,
+}
+
+impl FileSet for Manifest {
+    fn has_file(&self, name: &str) -> bool {
+        self.get(name).is_some()
+    }
+
+    fn has_folder(&self, prefix: &str) -> bool {
+        self.under(prefix).next().is_some()
+    }
 }
 
 impl Manifest {

@@ -1,45 +1,40 @@
-//! Fuzzing of the parsers that we wrote. `make fuzz` runs it.
+//! Fuzzing of the parsers that we wrote.
 //!
-//! The product has no library, so the modules that parse are included here, under the names they have there.
-
-#![allow(dead_code, unused_imports, reason = "only a part of the included source is called")]
+//! Each module of `checks` asserts what must hold for any input. `make fuzz` runs the checks under
+//! libFuzzer, through the binaries in `targets/`. `make test` runs them on the inputs in `seeds/`.
 
 pub mod checks;
 
-#[path = "../../src/access"]
-mod access {
-    pub mod glob;
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::path::{Path, PathBuf};
+
+    use super::checks;
+
+    #[test]
+    fn every_target_passes_on_its_seeds() {
+        for target in files_in("targets") {
+            let name = target.file_stem().unwrap().to_str().unwrap();
+            let check = match name {
+                "grants" => checks::grants::run,
+                "site" => checks::site::run,
+                "upload" => checks::upload::run,
+                _ => panic!("add the fuzz target {name} to this test"),
+            };
+            for seed in files_in(&format!("seeds/{name}")) {
+                println!("checking {}", seed.display());
+                check(&fs::read(seed).unwrap());
+            }
+        }
+    }
+
+    /// Fails if the folder is missing or empty.
+    fn files_in(folder: &str) -> Vec<PathBuf> {
+        let entries = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(folder));
+        let entries = entries.unwrap_or_else(|error| panic!("cannot read {folder}: {error}"));
+        let files: Vec<_> = entries.map(|entry| entry.unwrap().path()).collect();
+        assert!(!files.is_empty(), "{folder} has no files");
+        files
+    }
 }
-
-#[path = "../../src/activity/range.rs"]
-mod range;
-
-#[path = "../../src/gateway/mcp/uri_template.rs"]
-mod uri_template;
-
-#[path = "../../src/config/mod.rs"]
-mod config;
-
-#[path = "../../src/site"]
-mod site {
-    pub mod conditional;
-    pub mod encoding;
-    pub mod hashed;
-    pub mod media;
-    pub mod preload;
-    pub mod resolve;
-}
-
-#[path = "../../src/store"]
-mod store {
-    mod blob;
-    mod manifest;
-    mod staging;
-
-    pub use self::blob::{Blob, Hash};
-    pub use self::manifest::Manifest;
-    pub use self::staging::{StageError, Staging};
-}
-
-#[path = "../../src/upload/mod.rs"]
-mod upload;

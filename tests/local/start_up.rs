@@ -15,6 +15,10 @@ async fn a_wrong_setting_stops_the_start_with_its_place_and_remedy() {
         (Setup::new().env("TSPAGES_MAX_UPLOAD_MB", "1GB"), "write a whole number"),
         (Setup::new().file("tspages.toml", "[server]\ndata_dir = “data”"), "curly quotes"),
         (Setup::new().file("tspages.toml", "[defaults]\npublic = 1"), "expected a boolean\n"),
+        (
+            Setup::new().file("tspages.toml", "[defaults]\ntrailing_slash = 'maybe'"),
+            "tspages.toml, [defaults]: trailing_slash is `maybe`",
+        ),
         (Setup::new().env("TS_CONTROL_URL", "localhost:8443"), "write a URL such as"),
         (Setup::new().env("TSPAGES_PUBLIC_SITES", "blog demo"), "write a list of site names"),
         (Setup::new().env("TSPAGES_LISTEN", "0.0.0.0:0"), "loopback only"),

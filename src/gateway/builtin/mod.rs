@@ -1,13 +1,13 @@
 //! The tools that need no connector: `pages_*` for the sites, and `aperture_list_connectors`.
 //!
-//! A `pages` tool is offered to whoever has its level on any site. Like a route, it then asks for the permit
-//! for the site in question.
+//! A `pages` tool is offered to a caller who has its access level on any site. When it is called, it
+//! asks for a permit for the named site, as an HTTP route does.
 
-mod changing;
-mod reading;
-mod searching;
-mod visit;
-mod words;
+mod deploy;
+mod read;
+mod search;
+mod site_view;
+mod text;
 
 use std::sync::Arc;
 
@@ -26,18 +26,19 @@ use crate::names::SiteName;
 use crate::web::HttpError;
 
 const TOOLS: [Builtin; 8] = [
-    Builtin::of::<reading::ListSites>(),
-    Builtin::of::<reading::ListFiles>(),
-    Builtin::of::<reading::ReadFile>(),
-    Builtin::of::<searching::Search>(),
-    Builtin::of::<changing::ListDeployments>(),
-    Builtin::of::<changing::Publish>(),
-    Builtin::of::<changing::Activate>(),
+    Builtin::of::<read::ListSites>(),
+    Builtin::of::<read::ListFiles>(),
+    Builtin::of::<read::ReadFile>(),
+    Builtin::of::<search::Search>(),
+    Builtin::of::<deploy::ListDeployments>(),
+    Builtin::of::<deploy::Publish>(),
+    Builtin::of::<deploy::Activate>(),
     Builtin::of::<ListConnectors>(),
 ];
 
-/// A tool is the type of its arguments. The comments on its fields are what the model reads about them.
-trait Arguments: DeserializeOwned + JsonSchema + Send + 'static {
+/// Each tool is implemented on the struct of its arguments. The doc comments on the struct's fields
+/// become the descriptions that the model reads.
+trait BuiltinTool: DeserializeOwned + JsonSchema + Send + 'static {
     const NAME: &str;
     const DESCRIPTION: &str;
     const IS_READ_ONLY: bool = true;
@@ -46,16 +47,20 @@ trait Arguments: DeserializeOwned + JsonSchema + Send + 'static {
         caller.has_level(Level::View)
     }
 
-    fn run(self, gateway: &Gateway, caller: &Arc<Caller>) -> impl Future<Output = Outcome> + Send;
+    fn run(
+        self,
+        gateway: &Gateway,
+        caller: &Arc<Caller>,
+    ) -> impl Future<Output = ToolResult> + Send;
 }
 
-type Outcome = Result<Value, HttpError>;
+type ToolResult = Result<Value, HttpError>;
 
 pub struct Builtin {
     name: &'static str,
     is_offered_to: fn(&Caller) -> bool,
     describe: fn() -> Tool,
-    run: for<'a> fn(JsonObject, &'a Gateway, &'a Arc<Caller>) -> BoxFuture<'a, Outcome>,
+    run: for<'a> fn(JsonObject, &'a Gateway, &'a Arc<Caller>) -> BoxFuture<'a, ToolResult>,
 }
 
 pub fn tools(caller: &Caller) -> impl Iterator<Item = Tool> {
@@ -71,7 +76,7 @@ fn offered_to(caller: &Caller) -> impl Iterator<Item = Builtin> {
 }
 
 impl Builtin {
-    const fn of<T: Arguments>() -> Self {
+    const fn of<T: BuiltinTool>() -> Self {
         Self {
             name: T::NAME,
             is_offered_to: T::is_offered_to,
@@ -99,9 +104,7 @@ impl Builtin {
     ) -> CallToolResult {
         match (self.run)(arguments, gateway, caller).await {
             Ok(value) => CallToolResult::structured(value),
-            Err(problem) => {
-                CallToolResult::error(vec![ContentBlock::text(problem.text().trim_end())])
-            }
+            Err(error) => CallToolResult::error(vec![ContentBlock::text(error.text().trim_end())]),
         }
     }
 }
@@ -109,7 +112,7 @@ impl Builtin {
 #[derive(Deserialize, JsonSchema)]
 struct ListConnectors {}
 
-impl Arguments for ListConnectors {
+impl BuiltinTool for ListConnectors {
     const NAME: &str = "aperture_list_connectors";
     const DESCRIPTION: &str = "List the connectors, each with its status for you. The tools of an MCP connector \
         start with its id. An HTTP connector is an API under its `url`, which adds the credential for you. \
@@ -119,7 +122,7 @@ impl Arguments for ListConnectors {
         caller.may_use_item("aperture", Category::Tools, "list_connectors").is_ok()
     }
 
-    async fn run(self, gateway: &Gateway, caller: &Arc<Caller>) -> Outcome {
+    async fn run(self, gateway: &Gateway, caller: &Arc<Caller>) -> ToolResult {
         let mut connectors = Vec::new();
         for state in gateway.connector_states(caller).await? {
             let mut connector = json!(state);
@@ -132,6 +135,6 @@ impl Arguments for ListConnectors {
     }
 }
 
-fn site_named(name: &str) -> Result<SiteName, HttpError> {
+fn parse_site_name(name: &str) -> Result<SiteName, HttpError> {
     name.parse().map_err(HttpError::bad_request)
 }

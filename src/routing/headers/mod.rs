@@ -1,4 +1,4 @@
-//! A site's own response headers: blocks of changes, each under a path pattern.
+//! A site's custom response headers. Each block has a path pattern, and headers to set or remove.
 
 mod parse;
 
@@ -8,19 +8,19 @@ use http::header::ACCESS_CONTROL_ALLOW_ORIGIN;
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 pub(super) use self::parse::{parse_file, parse_table};
-use super::index::Index;
+use super::pattern::index::PatternIndex;
+use super::pattern::template::{Part, Template, captured};
 use super::pattern::{Captures, Pattern};
-use super::template::{Part, Template, captured};
 use super::url::{self, Origin};
 
-/// Far more than clients take, and far fewer than a `HeaderMap` can hold.
+/// Far more headers than clients accept, and far fewer than would make a `HeaderMap` panic.
 const MAX_PER_RESPONSE: usize = 1000;
 
 #[derive(Debug)]
 pub struct Headers {
-    /// From the least specific to the most, so that the later one wins.
+    /// Sorted from least to most specific, so that the most specific block is applied last and wins.
     blocks: Vec<Block>,
-    index: Index,
+    index: PatternIndex,
 }
 
 #[derive(Debug)]
@@ -28,22 +28,22 @@ pub(super) struct Block {
     /// The pattern as it was written.
     pub source: String,
     /// Where it was written, for warnings.
-    pub place: String,
+    pub location: String,
     pub host: Option<String>,
     pattern: Pattern,
     removed: Vec<HeaderName>,
-    /// One entry to a name, but for `Set-Cookie`.
+    /// One entry for each name, except that `Set-Cookie` may have several.
     set: Vec<(HeaderName, Value)>,
 }
 
 #[derive(Debug)]
 enum Value {
     Fixed(HeaderValue),
-    WithGaps(Template),
+    Template(Template),
 }
 
 impl Headers {
-    /// Each layer replaces the blocks that the layers before it have under the same pattern.
+    /// A block replaces the blocks of earlier layers that have the same pattern.
     pub(super) fn new(layers: [Vec<Block>; 3]) -> Self {
         let mut blocks = Vec::<Block>::new();
         for layer in layers {
@@ -52,7 +52,10 @@ impl Headers {
             blocks.extend(layer);
         }
         blocks.sort_by_cached_key(|block| block.pattern.specificity());
-        Self { index: Index::new(blocks.iter().map(|block| &block.pattern).enumerate()), blocks }
+        Self {
+            index: PatternIndex::new(blocks.iter().map(|block| &block.pattern).enumerate()),
+            blocks,
+        }
     }
 
     pub(super) fn blocks(&self) -> &[Block] {
@@ -69,7 +72,8 @@ impl Headers {
         })
     }
 
-    /// Makes the changes of every block that matches one of `paths`, to the names that `may_change` allows.
+    /// Applies every block that matches one of `paths`, but only to the headers that `may_change`
+    /// allows.
     pub fn apply(
         &self,
         paths: &[&str],
@@ -104,40 +108,41 @@ impl Headers {
 }
 
 impl Block {
-    pub fn lets_every_origin_read(&self) -> bool {
+    pub fn allows_any_origin(&self) -> bool {
         self.set.iter().any(|(name, value)| {
             name == ACCESS_CONTROL_ALLOW_ORIGIN
-                && matches!(value, Value::Fixed(value) if is_every_origin(value))
+                && matches!(value, Value::Fixed(value) if allows_any_origin(value))
         })
     }
 }
 
 impl Value {
     fn as_written(&self) -> String {
-        let spell = |part: &Part| match part {
+        let format_part = |part: &Part| match part {
             Part::Text(text) => text.to_string(),
-            Part::Gap(name) => format!(":{name}"),
+            Part::Placeholder(name) => format!(":{name}"),
         };
         match self {
             Self::Fixed(value) => String::from_utf8_lossy(value.as_bytes()).into_owned(),
-            Self::WithGaps(template) => template.parts().iter().map(spell).collect(),
+            Self::Template(template) => template.parts().iter().map(format_part).collect(),
         }
     }
 
     fn fill(&self, captures: &Captures) -> Option<HeaderValue> {
         let template = match self {
             Self::Fixed(value) => return Some(value.clone()),
-            Self::WithGaps(template) => template,
+            Self::Template(template) => template,
         };
         let parts = template.parts().iter().map(|part| match part {
             Part::Text(text) => (**text).into(),
-            Part::Gap(name) => url::encode_query_value(captured(captures, name)),
+            Part::Placeholder(name) => url::encode_query_value(captured(captures, name)),
         });
         parts.collect::<String>().into_bytes().try_into().ok()
     }
 }
 
-/// Whether a value of `Access-Control-Allow-Origin` admits any page. Each can take the origin `null`, in a frame.
-pub fn is_every_origin(value: &HeaderValue) -> bool {
+/// Whether this value of `Access-Control-Allow-Origin` lets any page read the response. `null` does,
+/// because any page can get that origin by using a sandboxed frame.
+pub fn allows_any_origin(value: &HeaderValue) -> bool {
     value == "*" || value == "null"
 }

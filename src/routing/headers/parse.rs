@@ -1,14 +1,14 @@
-//! Reads header blocks, from `_headers` and from the `headers` table of `tspages.toml`.
+//! Parses header blocks, from `_headers` and from the `headers` table of `tspages.toml`.
 
 use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, SET_COOKIE};
 use http::{HeaderName, HeaderValue};
 
 use super::{Block, Value};
 use crate::config::abridge::quote;
-use crate::routing::lines::meaningful_lines;
+use crate::config::site_settings::{HeaderTable, MISPLACED_KEY_HINT, is_top_level_key};
+use crate::routing::lines::content_lines;
 use crate::routing::pattern::Pattern;
-use crate::routing::settings::{HeaderTable, MISPLACED, is_plain_key};
-use crate::routing::template::Template;
+use crate::routing::pattern::template::Template;
 use crate::routing::url::Origin;
 use crate::routing::warnings::Warnings;
 
@@ -16,7 +16,7 @@ const MAX_PATTERN_BYTES: usize = 4096;
 /// Well below the 256 KiB at which browsers give up on a response.
 const MAX_BLOCK_BYTES: usize = 32 * 1024;
 
-/// These frame the message, or must agree with what the server does.
+/// A site may not set these: they control message framing, or must match what the server sends.
 const SERVER_HEADERS: [&str; 14] = [
     "accept-ranges",
     "connection",
@@ -35,7 +35,7 @@ const SERVER_HEADERS: [&str; 14] = [
 ];
 
 #[derive(Debug, thiserror::Error)]
-enum Flaw {
+enum HeaderError {
     #[error("{} is not a pattern: it must start with `/` and have no space (write %20)", quote(.0))]
     Pattern(String),
     #[error("the pattern is longer than {MAX_PATTERN_BYTES} bytes")]
@@ -63,36 +63,39 @@ enum Flaw {
 }
 
 /// A block whose lines are still being read.
-struct Draft {
+struct BlockBuilder {
     block: Block,
     values: Vec<(HeaderName, String)>,
     bytes: usize,
 }
 
-/// Keeps every line that can be honoured, and warns of each of the others.
+/// Keeps every valid line, and adds a warning for each line that is skipped.
 pub fn parse_file(text: &str, warnings: &mut Warnings) -> Vec<Block> {
     let mut blocks = Vec::new();
-    let mut draft: Option<Draft> = None;
-    let mut lines = meaningful_lines(text).peekable();
+    let mut builder: Option<BlockBuilder> = None;
+    let mut lines = content_lines(text).peekable();
     while let Some((number, line)) = lines.next() {
-        let place = || format!("_headers line {number}");
-        let outcome = if is_meant_as_pattern(&line) {
-            // Even a bad pattern ends the block above, which must not get the headers meant for this one.
-            blocks.extend(draft.take().map(Draft::finish));
+        let location = || format!("_headers line {number}");
+        let result = if looks_like_pattern(&line) {
+            // An invalid pattern also ends the previous block, which must not get the headers below it.
+            blocks.extend(builder.take().map(BlockBuilder::finish));
             let pattern =
                 line.split(" #").next().unwrap_or_default().split("\t#").next().unwrap_or_default();
-            let has_lines = lines.peek().is_some_and(|(_, next)| !is_meant_as_pattern(next));
-            Draft::new(pattern.trim_end(), place())
-                .and_then(|new| has_lines.then_some(new).ok_or(Flaw::EmptyBlock))
-                .map(|new| draft = Some(new))
+            let has_lines = lines.peek().is_some_and(|(_, next)| !looks_like_pattern(next));
+            BlockBuilder::new(pattern.trim_end(), location())
+                .and_then(|new| has_lines.then_some(new).ok_or(HeaderError::EmptyBlock))
+                .map(|new| builder = Some(new))
         } else {
-            draft.as_mut().ok_or(Flaw::NoPattern).and_then(|draft| draft.read(&line))
+            builder
+                .as_mut()
+                .ok_or(HeaderError::NoPattern)
+                .and_then(|builder| builder.add_line(&line))
         };
-        if let Err(flaw) = outcome {
-            warnings.skipped(place(), flaw);
+        if let Err(error) = result {
+            warnings.skipped(location(), error);
         }
     }
-    blocks.extend(draft.map(Draft::finish));
+    blocks.extend(builder.map(BlockBuilder::finish));
     blocks
 }
 
@@ -105,29 +108,29 @@ pub fn parse_table(
     let mut blocks = Vec::new();
     for (pattern, headers) in table {
         let key = format!("headers for {}", quote(pattern));
-        let place = format!("{file}, {key}");
-        let mut draft = Draft::new(&pattern.replace(' ', "%20"), place.clone())
-            .map_err(|flaw| format!("{key}: {flaw}"))?;
+        let location = format!("{file}, {key}");
+        let mut builder = BlockBuilder::new(&pattern.replace(' ', "%20"), location.clone())
+            .map_err(|error| format!("{key}: {error}"))?;
         for (name, value) in headers {
-            // Taken for a header, `webhook_secret` would be sent to every visitor.
-            if is_plain_key(name) {
-                return Err(format!("{key}: `{name}` is not a header; {MISPLACED}"));
+            // If `webhook_secret` were treated as a header, it would be sent to every visitor.
+            if is_top_level_key(name) {
+                return Err(format!("{key}: `{name}` is not a header; {MISPLACED_KEY_HINT}"));
             }
-            match draft.set(name, value) {
+            match builder.set(name, value) {
                 Ok(()) => {}
-                Err(flaw @ (Flaw::ServerHeader(_) | Flaw::BasicAuth)) => {
-                    warnings.skipped(&place, flaw);
+                Err(error @ (HeaderError::ServerHeader(_) | HeaderError::BasicAuth)) => {
+                    warnings.skipped(&location, error);
                 }
-                Err(flaw) => return Err(format!("{key}: {flaw}")),
+                Err(error) => return Err(format!("{key}: {error}")),
             }
         }
-        blocks.push(draft.finish());
+        blocks.push(builder.finish());
     }
     Ok(blocks)
 }
 
-/// No header's name has a `/` or a `*`, so `*.css` and `assets/*` are patterns that lack their slash.
-fn is_meant_as_pattern(line: &str) -> bool {
+/// No header name has a `/` or a `*`, so `*.css` and `assets/*` are patterns without their leading slash.
+fn looks_like_pattern(line: &str) -> bool {
     let first_word =
         line.split(|character: char| character == ':' || character.is_whitespace()).next();
     Origin::split(line).is_some()
@@ -135,20 +138,20 @@ fn is_meant_as_pattern(line: &str) -> bool {
             .is_some_and(|word| word.contains(['/', '*']) || word == line && word.contains('.'))
 }
 
-impl Draft {
-    fn new(source: &str, place: String) -> Result<Self, Flaw> {
+impl BlockBuilder {
+    fn new(source: &str, location: String) -> Result<Self, HeaderError> {
         let (host, path) = Origin::split(source)
             .map_or((None, source), |(origin, path)| (Some(origin.host), path));
         if (host.is_none() && !path.starts_with('/')) || source.contains(char::is_whitespace) {
-            return Err(Flaw::Pattern(source.into()));
+            return Err(HeaderError::Pattern(source.into()));
         }
         if source.len() > MAX_PATTERN_BYTES {
-            return Err(Flaw::LongPattern);
+            return Err(HeaderError::LongPattern);
         }
         let pattern = Pattern::loose(path);
         let block = Block {
             source: source.into(),
-            place,
+            location,
             host,
             pattern,
             removed: Vec::new(),
@@ -157,28 +160,28 @@ impl Draft {
         Ok(Self { block, values: Vec::new(), bytes: 0 })
     }
 
-    fn read(&mut self, line: &str) -> Result<(), Flaw> {
+    fn add_line(&mut self, line: &str) -> Result<(), HeaderError> {
         if let Some(name) = line.strip_prefix('!') {
-            self.count(name.len())?;
+            self.add_bytes(name.len())?;
             self.block.removed.push(parse_name(name)?);
             return Ok(());
         }
-        let (name, value) = line.split_once(':').ok_or(Flaw::NoColon)?;
+        let (name, value) = line.split_once(':').ok_or(HeaderError::NoColon)?;
         self.set(name, value)
     }
 
-    fn set(&mut self, name: &str, value: &str) -> Result<(), Flaw> {
+    fn set(&mut self, name: &str, value: &str) -> Result<(), HeaderError> {
         let name = parse_name(name)?;
-        let value: String = value.trim().chars().map(as_typed).collect();
+        let value: String = value.trim().chars().map(to_plain_ascii).collect();
         if value.is_empty() {
-            return Err(Flaw::NoValue(name));
+            return Err(HeaderError::NoValue(name));
         }
-        // As bytes, a value may hold UTF-8, which browsers read in the name of a download.
+        // `from_bytes` allows UTF-8, which browsers accept in the file name of a download.
         if HeaderValue::from_bytes(value.as_bytes()).is_err() {
-            return Err(Flaw::Value(name));
+            return Err(HeaderError::Value(name));
         }
-        self.count(name.as_str().len() + value.len())?;
-        // Cookies are the one header that commas cannot join.
+        self.add_bytes(name.as_str().len() + value.len())?;
+        // `Set-Cookie` is the only header whose values cannot be joined with commas.
         match self.values.iter_mut().find(|(earlier, _)| *earlier == name && name != SET_COOKIE) {
             Some((_, joined)) => joined.extend([", ", &value]),
             None => self.values.push((name, value)),
@@ -186,43 +189,45 @@ impl Draft {
         Ok(())
     }
 
-    fn count(&mut self, bytes: usize) -> Result<(), Flaw> {
+    fn add_bytes(&mut self, bytes: usize) -> Result<(), HeaderError> {
         self.bytes = Some(self.bytes + bytes)
             .filter(|&total| total <= MAX_BLOCK_BYTES)
-            .ok_or(Flaw::LongBlock)?;
+            .ok_or(HeaderError::LongBlock)?;
         Ok(())
     }
 
     fn finish(self) -> Block {
         let names: Vec<_> = self.block.pattern.names().collect();
         let compile = |(name, text): (HeaderName, String)| {
-            // Whoever writes the URL must not get to choose who may read the answer.
+            // No placeholders in this header: a crafted URL must not choose who may read the response.
             let template = Template::parse(
                 &text,
                 if name == ACCESS_CONTROL_ALLOW_ORIGIN { &[] } else { &names },
             );
             let fixed =
                 template.fixed().and_then(|text| HeaderValue::from_bytes(text.as_bytes()).ok());
-            (name, fixed.map_or(Value::WithGaps(template), Value::Fixed))
+            (name, fixed.map_or(Value::Template(template), Value::Fixed))
         };
         let set = self.values.into_iter().map(compile).collect();
         Block { set, ..self.block }
     }
 }
 
-fn parse_name(text: &str) -> Result<HeaderName, Flaw> {
-    let name = HeaderName::try_from(text.trim()).map_err(|_| Flaw::Name(text.trim().into()))?;
+fn parse_name(text: &str) -> Result<HeaderName, HeaderError> {
+    let name =
+        HeaderName::try_from(text.trim()).map_err(|_| HeaderError::Name(text.trim().into()))?;
     if name == "basic-auth" {
-        Err(Flaw::BasicAuth)
+        Err(HeaderError::BasicAuth)
     } else if SERVER_HEADERS.contains(&name.as_str()) {
-        Err(Flaw::ServerHeader(name))
+        Err(HeaderError::ServerHeader(name))
     } else {
         Ok(name)
     }
 }
 
-/// Undoes what word processors do to quotes and spaces: browsers would ignore a policy with `‘self’` in it.
-fn as_typed(character: char) -> char {
+/// Undoes a word processor's curly quotes and special spaces. Browsers would ignore a policy that
+/// has `‘self’` in it.
+fn to_plain_ascii(character: char) -> char {
     match character {
         '‘' | '’' => '\'',
         '“' | '”' => '"',

@@ -1,16 +1,17 @@
-//! What a rule can ask of a request besides its path: query parameters, a language, a cookie.
+//! What a rule can require besides a path: query parameters, a language or a cookie.
 
 use http::header::{ACCEPT_LANGUAGE, COOKIE};
 use http::{HeaderMap, HeaderName};
 
 use crate::routing::pattern::Captures;
 
+/// The request headers that conditions read. Each must also be in `ROUTING_HEADERS`.
 pub static CONDITION_HEADERS: [HeaderName; 2] = [ACCEPT_LANGUAGE, COOKIE];
 
-/// Language pickers written for Netlify set this cookie to overrule the browser's choice.
+/// Language pickers written for Netlify set this cookie to override `Accept-Language`.
 const LANGUAGE_COOKIE: &str = "nf_lang";
 
-/// Each holds a list, of which any one entry will do.
+/// A condition matches if any entry of its list does.
 #[derive(Debug)]
 pub enum Condition {
     Language(Vec<String>),
@@ -22,13 +23,13 @@ pub enum Condition {
 pub struct QueryMatch(Vec<(String, String)>);
 
 impl Condition {
-    pub fn holds(&self, headers: &HeaderMap) -> bool {
+    pub fn matches(&self, headers: &HeaderMap) -> bool {
         match self {
             Self::Cookie(names) => names.iter().any(|name| cookie(headers, name).is_some()),
-            Self::Language(wanted) => cookie(headers, LANGUAGE_COOKIE)
+            Self::Language(expected) => cookie(headers, LANGUAGE_COOKIE)
                 .or_else(|| headers.get(ACCEPT_LANGUAGE)?.to_str().ok()?.split([',', ';']).next())
                 .is_some_and(|language| {
-                    wanted.iter().any(|wanted| is_within(language.trim(), wanted))
+                    expected.iter().any(|expected| language_matches(language.trim(), expected))
                 }),
         }
     }
@@ -49,23 +50,23 @@ impl QueryMatch {
         self.0.iter().filter_map(|(_, value)| placeholder(value))
     }
 
-    /// Those that ask for a certain value.
+    /// The pairs that require a literal value.
     pub fn fixed_pairs(&self) -> impl Iterator<Item = &(String, String)> {
         self.0.iter().filter(|(_, value)| placeholder(value).is_none())
     }
 
     pub fn captures<'a>(&'a self, query: &'a str) -> Option<Captures<'a>> {
         let given = form_urlencoded::parse(query.as_bytes());
-        let is_wanted = |key: &str| self.0.iter().any(|(wanted, _)| wanted == key);
-        if !self.is_empty() && !given.into_iter().all(|(key, _)| is_wanted(&key)) {
+        let is_expected = |key: &str| self.0.iter().any(|(expected, _)| expected == key);
+        if !self.is_empty() && !given.into_iter().all(|(key, _)| is_expected(&key)) {
             return None;
         }
         let mut captures = Captures::new();
-        for (key, wanted) in &self.0 {
+        for (key, expected) in &self.0 {
             let (_, value) = given.into_iter().find(|(given, _)| given == key)?;
-            match placeholder(wanted) {
+            match placeholder(expected) {
                 Some(name) => captures.push((name, value)),
-                None if value == *wanted => {}
+                None if value == *expected => {}
                 None => return None,
             }
         }
@@ -85,9 +86,9 @@ fn cookie<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
         .find_map(|pair| pair.trim().strip_prefix(name)?.strip_prefix('='))
 }
 
-/// `fr-CA` is within `fr`, but not the other way round.
-fn is_within(language: &str, wanted: &str) -> bool {
-    language.split_at_checked(wanted.len()).is_some_and(|(start, rest)| {
-        start.eq_ignore_ascii_case(wanted) && (rest.is_empty() || rest.starts_with('-'))
+/// The rule `fr` matches the language `fr-CA`, but the rule `fr-CA` does not match `fr`.
+fn language_matches(language: &str, expected: &str) -> bool {
+    language.split_at_checked(expected.len()).is_some_and(|(start, rest)| {
+        start.eq_ignore_ascii_case(expected) && (rest.is_empty() || rest.starts_with('-'))
     })
 }

@@ -1,52 +1,41 @@
 //! Redirect and rewrite rules: those of `tspages.toml`, then those of `_redirects`.
 
-mod by_query;
 mod condition;
 mod parse;
+mod query_index;
 mod target;
 
 use std::borrow::Cow;
 
-use http::{HeaderMap, HeaderName, StatusCode};
+use http::{HeaderName, StatusCode};
 
-use self::by_query::ByQuery;
-pub use self::condition::CONDITION_HEADERS;
-use self::condition::{Condition, QueryMatch};
-pub(super) use self::parse::{parse_entry, parse_file};
+use self::condition::{CONDITION_HEADERS, Condition, QueryMatch};
+pub(super) use self::parse::{parse_entries, parse_file};
+use self::query_index::QueryIndex;
 use self::target::Target;
-use super::index::Index;
+use super::SiteRequest;
 use super::pattern::Pattern;
+use super::pattern::index::PatternIndex;
 use super::url::{self, Origin};
-
-/// As much of a request as rules can ask about.
-#[derive(Clone, Copy)]
-pub struct Asked<'a> {
-    /// Decoded.
-    pub path: &'a str,
-    /// As it was sent, without the `?`.
-    pub query: &'a str,
-    pub headers: &'a HeaderMap,
-    /// The site's own. Needed only if `SiteConfig::names_hosts`.
-    pub origin: Option<&'a Origin>,
-}
 
 #[derive(Debug)]
 pub struct Redirects {
     rules: Vec<Rule>,
-    by_query: ByQuery,
-    /// All other rules.
-    by_path: Index,
+    by_query: QueryIndex,
+    /// The rules that `by_query` does not cover.
+    by_path: PatternIndex,
     has_conditions: bool,
+    has_host_rules: bool,
 }
 
 #[derive(Debug)]
 pub struct Rule {
-    /// As a line of `_redirects`, for showing.
+    /// The rule as a line of `_redirects`, for display.
     pub written: Box<str>,
     pub status: StatusCode,
-    /// Applies even where there is a file.
+    /// Written with `!`: the rule applies even if a file exists at the path.
     pub(super) forced: bool,
-    /// The line in `_redirects`, if that is where the rule is from.
+    /// The line number in `_redirects`. `None` for a rule from `tspages.toml`.
     pub line: Option<usize>,
     pub(super) origin: Option<Origin>,
     pub(super) source: Pattern,
@@ -57,11 +46,12 @@ pub struct Rule {
 
 impl Redirects {
     pub(super) fn new(rules: Vec<Rule>) -> Self {
-        let others = rules.iter().enumerate().filter(|(_, rule)| !ByQuery::takes(rule));
+        let others = rules.iter().enumerate().filter(|(_, rule)| !QueryIndex::covers(rule));
         Self {
-            by_query: ByQuery::new(&rules),
-            by_path: Index::new(others.map(|(position, rule)| (position, &rule.source))),
+            by_query: QueryIndex::new(&rules),
+            by_path: PatternIndex::new(others.map(|(position, rule)| (position, &rule.source))),
             has_conditions: rules.iter().any(|rule| !rule.conditions.is_empty()),
+            has_host_rules: rules.iter().any(|rule| rule.origin.is_some()),
             rules,
         }
     }
@@ -70,16 +60,22 @@ impl Redirects {
         &self.rules
     }
 
-    /// The rules that apply, first to last, each with the URL that it leads to.
-    pub fn matching<'a>(
+    /// Whether any rule applies only on a certain origin.
+    pub(super) fn has_host_rules(&self) -> bool {
+        self.has_host_rules
+    }
+
+    /// The rules that match, in order, each with the URL that it leads to. `origin` is the site's.
+    /// If `file_exists`, only forced rules match.
+    pub(super) fn matching<'a>(
         &'a self,
-        asked: Asked<'a>,
+        request: &'a SiteRequest<'a>,
+        origin: Option<&'a Origin>,
         file_exists: bool,
     ) -> impl Iterator<Item = (&'a Rule, String)> {
-        let rules = self
-            .candidates(asked.path, asked.query)
-            .filter(move |rule| rule.forced || !file_exists);
-        rules.filter_map(move |rule| Some((rule, rule.destination(asked)?)))
+        self.candidates(&request.path, request.query)
+            .filter(move |rule| rule.forced || !file_exists)
+            .filter_map(move |rule| Some((rule, rule.destination(request, origin)?)))
     }
 
     /// The request headers that can change which rule applies at `path`.
@@ -102,39 +98,35 @@ impl Redirects {
 }
 
 impl Rule {
-    /// Whether this answers a whole tree of URLs with one file, as single-page apps ask for.
-    pub fn is_fallback(&self) -> bool {
+    /// Whether this rewrites a whole tree of URLs to one file, as single-page apps need.
+    pub(super) fn is_catch_all(&self) -> bool {
         self.status == StatusCode::OK && self.source.has_splat() && self.target.is_fixed()
     }
 
-    /// The path that this serves in place of its source, if that is always the same.
-    pub(super) fn rewrites_to(&self) -> Option<Cow<'_, str>> {
+    /// The target path, if this is a rewrite and its target has no placeholder.
+    pub(super) fn fixed_rewrite_path(&self) -> Option<Cow<'_, str>> {
         self.target.fixed_path().filter(|_| self.status == StatusCode::OK)
     }
 
-    /// Whether `/` can have an answer through this rule, with no index page at the top of the site.
-    pub(super) fn answers_home(&self) -> bool {
-        let finds_a_page =
-            self.status.is_redirection() || (self.status.is_success() && !self.target.is_index());
-        finds_a_page && self.origin.is_none() && self.source.captures("/").is_some()
-    }
-
-    fn destination(&self, asked: Asked) -> Option<String> {
-        let mut captures = self.source.captures(asked.path)?;
-        let on_this_host = self.origin.is_none() || self.origin.as_ref() == asked.origin;
-        if !on_this_host || !self.conditions.iter().all(|condition| condition.holds(asked.headers))
+    /// The URL that the rule leads to, or `None` if the rule does not match the request.
+    fn destination(&self, request: &SiteRequest, origin: Option<&Origin>) -> Option<String> {
+        let mut captures = self.source.captures(&request.path)?;
+        let on_this_host = self.origin.is_none() || self.origin.as_ref() == origin;
+        if !on_this_host
+            || !self.conditions.iter().all(|condition| condition.matches(request.headers))
         {
             return None;
         }
-        captures.extend(self.query.captures(asked.query)?);
+        captures.extend(self.query.captures(request.query)?);
         let mut destination = self.target.fill(&captures)?;
 
+        // The query is passed on, unless the rule matches on the query or has one of its own.
         let fragment = destination.find('#').unwrap_or(destination.len());
-        if !asked.query.is_empty()
+        if !request.query.is_empty()
             && self.query.is_empty()
             && !destination[..fragment].contains('?')
         {
-            destination.insert_str(fragment, &format!("?{}", url::mend(asked.query)));
+            destination.insert_str(fragment, &format!("?{}", url::escape_invalid(request.query)));
         }
         Some(destination)
     }

@@ -1,9 +1,9 @@
-//! Where a rule leads. Whatever a request puts into the gaps, a local target stays on this host.
+//! A rule's target. A local target stays on this host, whatever a request puts in its placeholders.
 
 use std::borrow::Cow;
 
+use crate::routing::pattern::template::{Part, Template, captured};
 use crate::routing::pattern::{Captures, SPLAT};
-use crate::routing::template::{Part, Template, captured};
 use crate::routing::url::{self, Origin};
 
 #[derive(Debug)]
@@ -22,7 +22,7 @@ impl Target {
             .map(|part| if part == "*" && has_splat { ":splat" } else { part })
             .collect();
         let template = Template::parse(
-            &url::mend(&(segments.join("/") + suffix)),
+            &url::escape_invalid(&(segments.join("/") + suffix)),
             &[names, &[SPLAT]].concat(),
         );
         let target = Self { template, local: text.starts_with('/') && !text.starts_with("//") };
@@ -40,24 +40,25 @@ impl Target {
         self.template.fixed().is_some()
     }
 
-    /// The decoded path, if the target is local and has no gap.
+    /// The decoded path, if the target is local and has no placeholder.
     pub fn fixed_path(&self) -> Option<Cow<'_, str>> {
         self.template.fixed().filter(|_| self.local)?.split(['?', '#']).next().map(url::decode)
     }
 
-    pub fn is_index(&self) -> bool {
-        matches!(self.template.fixed(), Some("/" | "/index.html"))
-    }
-
-    /// A valid URL, or nothing if a capture cannot stand in the host's name.
+    /// Fills the placeholders. Returns `None` if a capture goes in the host name and is not a valid
+    /// DNS label.
     pub fn fill(&self, captures: &Captures) -> Option<String> {
         let mut filled = String::new();
         let parts = self.template.parts();
         for (position, part) in parts.iter().enumerate() {
             match part {
                 Part::Text(text) => filled.push_str(text),
-                Part::Gap(name) => {
-                    self.fill_gap(&mut filled, captured(captures, name), &parts[position + 1..])?;
+                Part::Placeholder(name) => {
+                    self.fill_placeholder(
+                        &mut filled,
+                        captured(captures, name),
+                        &parts[position + 1..],
+                    )?;
                 }
             }
         }
@@ -68,7 +69,7 @@ impl Target {
         Some(filled)
     }
 
-    fn fill_gap(&self, filled: &mut String, value: &str, following: &[Part]) -> Option<()> {
+    fn fill_placeholder(&self, filled: &mut String, value: &str, following: &[Part]) -> Option<()> {
         if filled.contains(['?', '#']) {
             filled.push_str(&url::encode_query_value(value));
         } else if self.local || filled.matches('/').count() > 2 {
@@ -78,7 +79,7 @@ impl Target {
                 && value.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
             filled.push_str(is_label.then_some(value)?);
         } else {
-            // As in `https://example.com:splat`: the capture starts the path, and cannot lengthen the host.
+            // As in `https://example.com:splat`: the capture starts the path, and cannot extend the host name.
             filled.push('/');
             filled.push_str(&url::encode_path(value.trim_start_matches('/')));
         }
@@ -86,7 +87,7 @@ impl Target {
     }
 }
 
-/// Whether the host's name goes on after a gap, as in `https://:branch.example.com`.
+/// Whether the host name continues after a placeholder, as in `https://:branch.example.com`.
 fn domain_follows(parts: &[Part]) -> bool {
     let texts =
         parts.iter().filter_map(|part| if let Part::Text(text) = part { Some(text) } else { None });

@@ -1,11 +1,11 @@
-//! What an operator writes: text in any encoding, HuJSON, both kinds of glob, URI templates and ranges of time.
+//! What an operator writes: text in any encoding, HuJSON, both kinds of glob, URI templates and time ranges.
+
+use tspages::config::upstreams::Upstreams;
+use tspages::config::{hujson, masking, text};
+use tspages::fuzzing::{Glob, Range, fit_uri_template};
+use tspages::names::{SiteName, SitePattern};
 
 use super::parts;
-use crate::access::glob::Glob;
-use crate::config::upstreams::Upstreams;
-use crate::config::{SiteName, SitePattern, hujson, masking, text};
-use crate::range::Range;
-use crate::uri_template;
 
 pub fn run(input: &[u8]) {
     text::decode_start(input);
@@ -15,13 +15,13 @@ pub fn run(input: &[u8]) {
     let Ok(text) = text::decode(input) else { return };
     let [glob, name, file] = parts(&text.content);
     check_globs(glob, name);
-    assert!(uri_template::fit(glob, name).is_none_or(|spelled_out| spelled_out <= name.len()));
+    assert!(fit_uri_template(glob, name).is_none_or(|literal_bytes| literal_bytes <= name.len()));
     _ = Range::parse(name, jiff::Timestamp::constant(1_800_000_000, 0));
     check_file(file);
 }
 
 fn check_globs(glob: &str, name: &str) {
-    // The plain way of matching takes exponential time.
+    // The reference matchers below take exponential time.
     let is_short = glob.matches('*').count() <= 5 && name.len() <= 24;
     let (whole, segments) = (Glob::new(glob), |text| str::split(text, '/').collect::<Vec<_>>());
     let matches = whole.matches(name);

@@ -3,16 +3,16 @@
 use std::time::SystemTime;
 
 use http::{HeaderMap, HeaderName, HeaderValue, uri::PathAndQuery};
+use tspages::config::{SiteSettings, text};
+use tspages::fuzzing::{
+    AcceptEncoding, Evaluation, Validators, detect_fingerprint, evaluate_conditions, preload_links,
+};
+use tspages::routing::{
+    ConfigFiles, FileSet, MediaType, Resolution, Resolver, SiteConfig, SiteRequest, Surroundings,
+};
 use url::Url;
 
 use super::parts;
-use crate::config::site::Surroundings;
-use crate::config::site::url::Origin;
-use crate::config::{ConfigFiles, SiteConfig, SiteSettings, text};
-use crate::site::conditional::{self, Validators, Wanted};
-use crate::site::encoding::Accepted;
-use crate::site::resolve::{Answer, Files, Site, Visit, resolve};
-use crate::site::{hashed, media::Media, preload};
 
 const HOST: &str = "docs.example";
 
@@ -23,12 +23,12 @@ impl Names {
         ["index.html", "404.html", "a.html", "a/index.html", "b/é.js", "b/100% #?.htm", "c"];
 }
 
-impl Files for Names {
-    fn has(&self, name: &str) -> bool {
+impl FileSet for Names {
+    fn has_file(&self, name: &str) -> bool {
         Self::ALL.contains(&name)
     }
 
-    fn has_under(&self, folder: &str) -> bool {
+    fn has_folder(&self, folder: &str) -> bool {
         Self::ALL.iter().any(|name| name.starts_with(folder))
     }
 }
@@ -38,8 +38,8 @@ pub fn run(input: &[u8]) {
     let [target, headers, redirects, header_rules, toml, page] = parts(&text.content);
     let headers = headers.lines().filter_map(header).collect();
     check_range(&headers);
-    Accepted::by(&headers);
-    for link in preload::links(page.as_bytes()).unwrap().lines() {
+    AcceptEncoding::parse(&headers);
+    for link in preload_links(page.as_bytes()).unwrap().lines() {
         HeaderValue::from_str(link).unwrap();
     }
 
@@ -47,12 +47,12 @@ pub fn run(input: &[u8]) {
     let files = ConfigFiles { toml, redirects, headers: header_rules };
     let Ok((config, _)) = SiteConfig::build(&files, &SiteSettings::default()) else { return };
     config.review(&Surroundings {
-        has_file: &|name| Names.has(name),
+        has_file: &|name| Names.has_file(name),
         host: Some(HOST),
         public: false,
     });
     if let Ok(target) = target.parse() {
-        check_visit(&config, &target, &headers);
+        check_request(&config, &target, &headers);
     }
 }
 
@@ -65,24 +65,25 @@ fn check_range(headers: &HeaderMap) {
     let etag = &HeaderValue::from_static("\"a\"");
     for size in [0, 1, 100] {
         let current = Validators { etag, modified: SystemTime::UNIX_EPOCH };
-        if let Wanted::Part(part) = conditional::wanted(headers, &current, size) {
+        if let Evaluation::Part(part) = evaluate_conditions(headers, &current, size) {
             assert!(part.start < part.end && part.end <= size);
         }
     }
 }
 
-fn check_visit(config: &SiteConfig, target: &PathAndQuery, headers: &HeaderMap) {
-    let origin = Origin { secure: true, host: HOST.into() };
-    let visit = Visit::new(target.path(), target.query().unwrap_or(""), headers, Some(&origin));
-    hashed::hashed(&visit.path, Media::of(&visit.path).role);
-    config.headers.apply(&[&visit.path], Some(&origin), |_| true, &mut HeaderMap::new());
-    config.redirects.varies_by(&visit.path);
+fn check_request(config: &SiteConfig, target: &PathAndQuery, headers: &HeaderMap) {
+    let resolver = Resolver::new(&Names, config, || Some(format!("https://{HOST}/")));
+    let request = SiteRequest::new(target.path(), target.query().unwrap_or(""), headers);
+    detect_fingerprint(&request.path, MediaType::of(&request.path).kind);
+    config.headers.apply(&[&request.path], resolver.origin(), |_| true, &mut HeaderMap::new());
+    config.redirects.varies_by(&request.path);
+    assert!(resolver.visible_file(&request.path).is_none_or(|name| Names.has_file(&name)));
 
-    match resolve(Site { files: &Names, config }, &visit) {
-        Answer::File { path, .. } => assert!(Names.has(&path[1..])),
-        Answer::Listing { folder } => assert!(Names.has_under(&folder[1..])),
-        Answer::Redirect { location, .. } => check_location(config, &location),
-        Answer::Error(_) => {}
+    match resolver.resolve(&request) {
+        Resolution::File { path, .. } => assert!(Names.has_file(&path[1..])),
+        Resolution::Listing { folder } => assert!(Names.has_folder(&folder[1..])),
+        Resolution::Redirect { location, .. } => check_location(config, &location),
+        Resolution::Error(_) => {}
     }
 }
 

@@ -1,9 +1,9 @@
-//! An upload, from telling its format to the list of its files.
+//! An upload, from detecting its format to the list of its files.
 
 use std::io::{Seek, Write};
 
-use crate::store::{Blob, Staging};
-use crate::upload::{self, Hints, Limits, UploadError, incremental};
+use tspages::store::{Blob, Staging};
+use tspages::upload::{self, Hints, Limits, UploadError, incremental};
 
 const LIMITS: Limits = Limits { max_bytes: 256 * 1024, max_files: 20 };
 const NAMES: [Option<&str>; 6] =
@@ -16,11 +16,12 @@ pub fn run(input: &[u8]) {
     body.write_all(&with_tar_checksums(input)).unwrap();
 
     body.rewind().unwrap();
-    blames_the_upload(incremental::needed(&body, LIMITS));
+    assert_not_a_storage_error(incremental::needed(&body, LIMITS));
     body.rewind().unwrap();
     let filename = NAMES[usize::from(last) % NAMES.len()].map(String::from);
     let hints = Hints { filename, markdown: false, strip: true };
-    let Some(site) = blames_the_upload(upload::unpack(body, &hints, LIMITS, &mut staging)) else {
+    let Some(site) = assert_not_a_storage_error(upload::unpack(body, &hints, LIMITS, &mut staging))
+    else {
         return;
     };
 
@@ -33,12 +34,12 @@ pub fn run(input: &[u8]) {
     assert!(site.files.len() <= LIMITS.max_files && site.size_bytes <= LIMITS.max_bytes);
 }
 
-/// The disk is sound, so no input may get the reply 500.
-fn blames_the_upload<T>(outcome: Result<T, UploadError>) -> Option<T> {
+/// The disk works, so no input may cause a 500.
+fn assert_not_a_storage_error<T>(outcome: Result<T, UploadError>) -> Option<T> {
     outcome.inspect_err(|error| assert!(!matches!(error, UploadError::Storage(_)), "{error}")).ok()
 }
 
-/// Or hardly any change to a header would get past the first check.
+/// Corrects the checksums, or almost no mutated tar header would get past the first check.
 fn with_tar_checksums(input: &[u8]) -> Vec<u8> {
     let mut bytes = input.to_vec();
     for header in bytes.chunks_exact_mut(512).filter(|block| block[257..].starts_with(b"ustar")) {

@@ -82,6 +82,31 @@ async fn a_forced_rule_on_a_folder_hides_its_index_page_and_no_lookalike() {
 }
 
 #[tokio::test]
+async fn the_tools_show_a_file_exactly_when_a_browser_gets_it() {
+    let (pages, _, omar) = start().await;
+    for (rule, status) in [
+        ("http://docs.localhost/drafts/* /404.html 404!", 404),
+        ("http://docs.localhost/drafts/plan.txt /404.html 410!", 410),
+        ("http://docs.localhost/drafts/* https://wiki.example/:splat 302!", 302),
+        ("/drafts/* /drafts/:splat 200! Cookie=staff\n/drafts/* /404.html 404!", 404),
+        ("http://other.localhost/drafts/* /404.html 404!", 200),
+        ("http://docs.localhost/drafts/* /404.html 404", 200),
+    ] {
+        let files = [("404.html", "gone"), ("drafts/plan.txt", "merger"), ("_redirects", rule)];
+        pages.operator().deploy("docs", &files).await.assert_ok();
+        omar.visit("docs", "/drafts/plan.txt").await.assert_status(status);
+
+        let file = json!({"site": "docs", "path": "drafts/plan.txt"});
+        let read = omar.use_tool("pages_read_file", file).await;
+        let listed = result_of(&omar, "pages_list_files", json!({"site": "docs"})).await;
+        let found = result_of(&omar, "pages_search", json!({"query": "merger"})).await;
+        let has_file = |list| strings(list, "path").contains(&"drafts/plan.txt".to_owned());
+        let shown = [read.is_ok(), has_file(&listed["files"]), has_file(&found["matches"])];
+        assert_eq!(shown, [status == 200; 3], "read, list and search with {rule:?}");
+    }
+}
+
+#[tokio::test]
 async fn a_search_finds_words_as_a_reader_sees_them() {
     let (_pages, ines, omar) = start().await;
     let page = "<h1>Men&uuml;</h1><p>It&#8217;s cafe\u{301} if a < b: <span>max</span><span>_sites</span><li>one<li>two";
