@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 
 use super::grant::{Grants, Source};
 use super::{APERTURE_CAPABILITY, Identity};
-use crate::config::hujson::{self, Fault, Node};
+use crate::config::hujson::{self, HujsonError, Node};
 use crate::config::upstreams::{Upstreams, warn_of_other_keys};
 
 #[derive(Debug, Default)]
@@ -34,7 +34,7 @@ struct WrittenEntry {
 impl GrantsFile {
     /// Only bad syntax, or a bad connector or provider, is an error. A doubtful grant gives a warning,
     /// and the others count.
-    pub fn parse(text: &str, capability: &str) -> Result<(Self, Vec<String>), Fault> {
+    pub fn parse(text: &str, capability: &str) -> Result<(Self, Vec<String>), HujsonError> {
         let (file, mut warnings) = (hujson::parse(text)?, Vec::new());
         warn_of_other_keys(&file, &["grants", "connectors", "providers", "flags"], &mut warnings)?;
 

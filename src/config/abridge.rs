@@ -20,7 +20,7 @@ pub fn quote(text: &str) -> String {
     quoted
 }
 
-/// A hash is cut as git does. Anything else, such as a tag or a build's number, stays whole.
+/// Abbreviates a commit hash as git does. Anything else, such as a tag or a build number, is unchanged.
 pub fn short_commit(commit: &str) -> &str {
     let is_hash = commit.len() >= 40 && commit.bytes().all(|byte| byte.is_ascii_hexdigit());
     if is_hash { &commit[..7] } else { commit }
@@ -36,7 +36,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_quoted_name_cannot_steer_a_terminal() {
+    fn a_quoted_name_cannot_control_a_terminal() {
         assert_eq!(quote("é \x1b[2J\n\u{202e}"), r"`é \u{1b}[2J\n\u{202e}`");
     }
 

@@ -23,12 +23,12 @@ pub struct Listen {
 #[derive(Clone, Copy, Debug)]
 pub struct AddressRange(IpNet);
 
-/// Kept as written.
+/// An `http` or `https` URL, kept as written.
 pub struct HttpUrl(pub String);
 
 impl Domain {
     /// A host name has up to 253 characters, of which a site and its dot may take 64.
-    const LONGEST: usize = 253 - 64;
+    const MAX_LENGTH: usize = 253 - 64;
 
     pub fn as_str(&self) -> &str {
         &self.0
@@ -38,12 +38,12 @@ impl Domain {
 impl FromStr for Domain {
     type Err = ();
 
-    /// Also takes the spellings of a DNS record: `*.example.com` and `example.com.`.
+    /// Also accepts the forms used in DNS records: `*.example.com` and `example.com.`.
     fn from_str(text: &str) -> Result<Self, ()> {
         let text = text.trim().to_ascii_lowercase();
         let name = text.strip_prefix("*.").unwrap_or(&text);
         let name = name.strip_suffix('.').unwrap_or(name);
-        let is_domain = name.len() <= Self::LONGEST
+        let is_domain = name.len() <= Self::MAX_LENGTH
             && name.split('.').all(|label| label.parse::<SiteName>().is_ok())
             && name.parse::<IpAddr>().is_err();
         is_domain.then(|| Self(name.to_owned())).ok_or(())

@@ -1,4 +1,4 @@
-//! What a check of the set-up found.
+//! The result of one of `tspages doctor`'s checks.
 
 use std::fmt::Display;
 
@@ -9,7 +9,7 @@ pub struct Finding {
     pub level: Severity,
     /// What was checked, in a word or two.
     pub check: &'static str,
-    /// Unless all is well, it ends with the remedy.
+    /// For a warning or an error, it ends with how to fix the problem.
     pub message: String,
 }
 
@@ -36,11 +36,11 @@ impl Finding {
         Self::new(Severity::Error, check, message)
     }
 
-    pub fn of(check: &'static str, outcome: anyhow::Result<impl Display>) -> Self {
-        outcome.map_or_else(|error| Self::error(check, error), |message| Self::ok(check, message))
+    pub fn of(check: &'static str, result: anyhow::Result<impl Display>) -> Self {
+        result.map_or_else(|error| Self::error(check, error), |message| Self::ok(check, message))
     }
 
-    /// An error is written with its causes.
+    /// An error's message includes its chain of causes.
     fn new(level: Severity, check: &'static str, message: impl Display) -> Self {
         Self { level, check, message: format!("{message:#}").replace(char::is_control, " ") }
     }

@@ -1,6 +1,6 @@
-//! HuJSON, which is JSON with comments and trailing commas, as a tree that knows its lines.
+//! HuJSON, which is JSON with comments and trailing commas, parsed into a tree with line numbers.
 //!
-//! A fault names the line and the key but never the value, which may be a secret.
+//! An error names the line and the key but never the value, which may be a secret.
 
 use std::collections::HashSet;
 use std::fmt::Display;
@@ -13,7 +13,7 @@ use serde_json::Value;
 
 #[derive(Debug)]
 pub struct Node {
-    /// The keys that lead here, joined by dots.
+    /// The keys from the root to this node, joined by dots.
     pub path: String,
     pub key: String,
     pub line: usize,
@@ -25,12 +25,12 @@ pub struct Node {
 enum Content {
     Object(Vec<Node>),
     List(Vec<Node>),
-    Plain(Value),
+    Scalar(Value),
 }
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct Fault(String);
+pub struct HujsonError(String);
 
 const HUJSON: ParseOptions = ParseOptions {
     allow_comments: true,
@@ -45,19 +45,21 @@ const HUJSON: ParseOptions = ParseOptions {
     allow_extended_string_escapes: false,
 };
 
-/// Text that holds only comments and space is an error, since a file that is being rewritten is empty for a moment.
-pub fn parse(text: &str) -> Result<Node, Fault> {
+/// Text with only comments and whitespace is an error, because a file that is being rewritten is
+/// briefly empty.
+pub fn parse(text: &str) -> Result<Node, HujsonError> {
     let parsed = jsonc_parser::parse_to_ast(text, &CollectOptions::default(), &HUJSON);
-    let root = parsed.map_err(|error| syntax_fault(&error, text))?.value;
-    let root = root.ok_or(Fault(r#"it is empty; write {"grants": []} to grant nothing"#.into()))?;
+    let root = parsed.map_err(|error| syntax_error(&error, text))?.value;
+    let root =
+        root.ok_or(HujsonError(r#"it is empty; write {"grants": []} to grant nothing"#.into()))?;
     let line_ends: Vec<usize> = text.match_indices('\n').map(|(offset, _)| offset).collect();
     Ok(Node::new(root, String::new(), String::new(), &line_ends))
 }
 
-fn syntax_fault(error: &jsonc_parser::errors::ParseError, text: &str) -> Fault {
+fn syntax_error(error: &jsonc_parser::errors::ParseError, text: &str) -> HujsonError {
     let is_curly = text.get(error.range().start..).is_some_and(|rest| rest.starts_with(['“', '”']));
     let hint = if is_curly { "; replace the curly quotes with straight ones" } else { "" };
-    Fault(format!("{error}{hint}"))
+    HujsonError(format!("{error}{hint}"))
 }
 
 impl Node {
@@ -78,12 +80,12 @@ impl Node {
                     items.map(|(item, number)| child(format!("{number}"), item)).collect(),
                 )
             }
-            ast::Value::StringLit(text) => Content::Plain(text.value.into()),
+            ast::Value::StringLit(text) => Content::Scalar(text.value.into()),
             ast::Value::NumberLit(number) => {
-                Content::Plain(number.value.parse().unwrap_or_default())
+                Content::Scalar(number.value.parse().unwrap_or_default())
             }
-            ast::Value::BooleanLit(boolean) => Content::Plain(boolean.value.into()),
-            ast::Value::NullKeyword(_) => Content::Plain(Value::Null),
+            ast::Value::BooleanLit(boolean) => Content::Scalar(boolean.value.into()),
+            ast::Value::NullKeyword(_) => Content::Scalar(Value::Null),
         };
         let line = line_ends.partition_point(|&end| end < range.start) + 1;
         Self { path, key, line, range, content }
@@ -93,82 +95,83 @@ impl Node {
     pub fn children(&self) -> &[Self] {
         match &self.content {
             Content::Object(children) | Content::List(children) => children,
-            Content::Plain(_) => &[],
+            Content::Scalar(_) => &[],
         }
     }
 
-    /// A field that is `null` counts as left out.
+    /// A field that is `null` counts as absent.
     pub fn get(&self, key: &str) -> Option<&Self> {
         let field = self.children().iter().find(|field| field.key == key)?;
-        Some(field).filter(|field| !matches!(field.content, Content::Plain(Value::Null)))
+        Some(field).filter(|field| !matches!(field.content, Content::Scalar(Value::Null)))
     }
 
-    pub fn require(&self, key: &str) -> Result<&Self, Fault> {
-        self.get(key).ok_or_else(|| self.fault(format!("{key:?} is missing")))
+    pub fn require(&self, key: &str) -> Result<&Self, HujsonError> {
+        self.get(key).ok_or_else(|| self.error(format!("{key:?} is missing")))
     }
 
-    /// Refuses a key that is written twice, where one of the two would be lost unnoticed.
-    pub fn fields(&self) -> Result<&[Self], Fault> {
+    /// Rejects duplicate keys, since one of the values would be silently lost.
+    pub fn fields(&self) -> Result<&[Self], HujsonError> {
         let Content::Object(fields) = &self.content else {
-            return Err(self.fault("must be an object, in { }"));
+            return Err(self.error("must be an object, in { }"));
         };
         let mut seen = HashSet::new();
         match fields.iter().find(|field| !seen.insert(&field.key)) {
-            Some(repeat) => Err(repeat.fault("is written twice; merge the two")),
+            Some(duplicate) => Err(duplicate.error("is written twice; merge the two")),
             None => Ok(fields),
         }
     }
 
-    pub fn fields_other_than(&self, known: &[&str]) -> Result<Vec<&Self>, Fault> {
+    pub fn fields_other_than(&self, known: &[&str]) -> Result<Vec<&Self>, HujsonError> {
         Ok(self.fields()?.iter().filter(|field| !known.contains(&field.key.as_str())).collect())
     }
 
-    pub fn items(&self) -> Result<&[Self], Fault> {
+    pub fn items(&self) -> Result<&[Self], HujsonError> {
         match &self.content {
             Content::List(items) => Ok(items),
-            _ => Err(self.fault("must be a list, in [ ]")),
+            _ => Err(self.error("must be a list, in [ ]")),
         }
     }
 
-    pub fn text(&self) -> Result<&str, Fault> {
+    pub fn text(&self) -> Result<&str, HujsonError> {
         match &self.content {
-            Content::Plain(Value::String(text)) => Ok(text),
-            _ => Err(self.fault("must be text, in quotes")),
+            Content::Scalar(Value::String(text)) => Ok(text),
+            _ => Err(self.error("must be text, in quotes")),
         }
     }
 
     /// `expected` completes "must be …".
-    pub fn read<T: DeserializeOwned>(&self, expected: &str) -> Result<T, Fault> {
+    pub fn read<T: DeserializeOwned>(&self, expected: &str) -> Result<T, HujsonError> {
         serde_json::from_value(self.to_value()?)
-            .map_err(|_| self.fault(format!("must be {expected}")))
+            .map_err(|_| self.error(format!("must be {expected}")))
     }
 
-    /// Like [`Self::read`], for a field that may be left out.
+    /// Like [`Self::read`], for a field that may be absent.
     pub fn read_field<T: DeserializeOwned>(
         &self,
         key: &str,
         expected: &str,
-    ) -> Result<Option<T>, Fault> {
+    ) -> Result<Option<T>, HujsonError> {
         self.get(key).map(|field| field.read(expected)).transpose()
     }
 
-    pub fn to_value(&self) -> Result<Value, Fault> {
+    pub fn to_value(&self) -> Result<Value, HujsonError> {
         match &self.content {
             Content::Object(_) => {
                 let entry = |field: &Self| Ok((field.key.clone(), field.to_value()?));
                 self.fields()?.iter().map(entry).collect::<Result<_, _>>().map(Value::Object)
             }
             Content::List(items) => items.iter().map(Self::to_value).collect(),
-            Content::Plain(value) => Ok(value.clone()),
+            Content::Scalar(value) => Ok(value.clone()),
         }
     }
 
-    pub fn fault(&self, cause: impl Display) -> Fault {
-        Fault(self.remark(cause))
+    pub fn error(&self, cause: impl Display) -> HujsonError {
+        HujsonError(self.message(cause))
     }
 
-    pub fn remark(&self, remark: impl Display) -> String {
-        let place = if self.path.is_empty() { "the file" } else { &self.path };
-        format!("line {}: {place}: {remark}", self.line)
+    /// Prefixes `text` with the line and path of this node.
+    pub fn message(&self, text: impl Display) -> String {
+        let location = if self.path.is_empty() { "the file" } else { &self.path };
+        format!("line {}: {location}: {text}", self.line)
     }
 }

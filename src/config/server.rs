@@ -28,7 +28,7 @@ pub struct ServerSettings {
     pub mode: Mode,
     /// Each mode has its own default.
     pub listen: Option<Listen>,
-    /// Host mode only, like the two files.
+    /// Host mode only, as are `tls_cert` and `tls_key`.
     pub domain: Option<Domain>,
     pub tls_cert: Option<PathBuf>,
     pub tls_key: Option<PathBuf>,
@@ -42,9 +42,9 @@ pub struct ServerSettings {
     pub max_upload_mb: u32,
     pub max_files: usize,
     pub max_sites: usize,
-    /// 0 keeps them all.
+    /// Per site. 0 means no limit.
     pub max_deployments: u32,
-    /// For each site. 0 keeps them all.
+    /// Per site. 0 means no limit.
     pub max_previews: u32,
     /// 0 keeps previews until they are deleted.
     pub preview_days: u32,
@@ -59,16 +59,16 @@ pub struct ServerSettings {
 #[derive(Clone, Debug)]
 pub struct TailscaleSettings {
     pub hostname: SiteName,
-    /// Services mode only: what our own daemon is called.
+    /// Services mode only: the device name of the daemon that tspages starts.
     pub node_name: SiteName,
     pub state_dir: PathBuf,
-    /// Or an OAuth client's secret.
+    /// An auth key, or an OAuth client's secret.
     pub auth_key: Option<Secret>,
-    /// For the nodes and Services that an OAuth client makes. Never empty.
+    /// For the nodes and Services that an OAuth client creates. Never empty.
     pub tags: Vec<Tag>,
     pub capability: String,
     pub tailscaled: Option<PathBuf>,
-    /// Of a daemon that is not ours.
+    /// The socket of an existing daemon, to use instead of starting one.
     pub socket: Option<PathBuf>,
     pub control_url: Option<String>,
     pub confine: bool,
@@ -119,7 +119,7 @@ impl ServerSettings {
             r#""devices", "services", "host" or "local""#,
         )?;
         let mode = mode.or(configured_mode).unwrap_or(Mode::Devices);
-        // In devices mode every site costs a daemon.
+        // In devices mode every site needs its own daemon.
         let default_max_sites = if mode == Mode::Devices { 100 } else { 100_000 };
         Ok(Self {
             mode,
@@ -177,7 +177,9 @@ impl ServerSettings {
                     r#""debug", "info", "warn" or "error""#,
                 )?
                 .unwrap_or(Level::WARN),
-            hide_footer: from.switch("server.hide_footer", "TSPAGES_HIDE_FOOTER")?.unwrap_or(false),
+            hide_footer: from
+                .boolean("server.hide_footer", "TSPAGES_HIDE_FOOTER")?
+                .unwrap_or(false),
         })
     }
 
@@ -238,7 +240,7 @@ impl TailscaleSettings {
                     r#"a URL such as "https://control.example.com""#,
                 )?
                 .map(|HttpUrl(url)| url),
-            confine: from.switch("tailscale.confine", "TSPAGES_CONFINE")?.unwrap_or(true),
+            confine: from.boolean("tailscale.confine", "TSPAGES_CONFINE")?.unwrap_or(true),
         })
     }
 }

@@ -10,13 +10,13 @@ use toml::{Spanned, Value};
 
 use super::{SiteSettings, text, toml_error};
 
-/// Hands out each setting once, so that whatever is left in the file at the end is unknown.
+/// Each setting is removed as it is read, so the keys that remain at the end are unknown ones.
 pub struct Sources<'a> {
     file_name: &'a str,
     file_text: &'a str,
     values: BTreeMap<String, Spanned<Value>>,
-    unknown_elsewhere: Vec<String>,
-    asked_for: Vec<String>,
+    other_unknown_keys: Vec<String>,
+    known_keys: Vec<String>,
     environment: &'a dyn Fn(&str) -> Option<String>,
 }
 
@@ -35,13 +35,13 @@ impl<'a> Sources<'a> {
         file_text: &'a str,
         environment: &'a dyn Fn(&str) -> Option<String>,
     ) -> Result<(Self, SiteSettings)> {
-        let mut unknown_elsewhere = Vec::new();
+        let mut other_unknown_keys = Vec::new();
         let file: File = toml::Deserializer::parse(file_text)
             .and_then(|toml| {
-                serde_ignored::deserialize(toml, |key| unknown_elsewhere.push(key.to_string()))
+                serde_ignored::deserialize(toml, |key| other_unknown_keys.push(key.to_string()))
             })
             .map_err(|error| {
-                // An auth key without quotes starts like `true`.
+                // An auth key without quotes starts with `t`, so the parser expects `true`.
                 let is_bare = error.message().starts_with("invalid boolean");
                 let hint = if is_bare { "; if it is text, put it in quotes" } else { "" };
                 anyhow!("{file_name}, {}{hint}", toml_error::describe(file_text, &error))
@@ -53,9 +53,9 @@ impl<'a> Sources<'a> {
                 keys.into_iter().map(move |(key, value)| (format!("{table}.{key}"), value))
             })
             .collect();
-        let asked_for = Vec::new();
+        let known_keys = Vec::new();
         Ok((
-            Self { file_name, file_text, values, unknown_elsewhere, asked_for, environment },
+            Self { file_name, file_text, values, other_unknown_keys, known_keys, environment },
             file.defaults,
         ))
     }
@@ -87,7 +87,7 @@ impl<'a> Sources<'a> {
         })
     }
 
-    pub fn switch(&mut self, key: &str, variable: &str) -> Result<Option<bool>> {
+    pub fn boolean(&mut self, key: &str, variable: &str) -> Result<Option<bool>> {
         let from_text = |text: &str| match text.to_ascii_lowercase().as_str() {
             "true" | "1" | "yes" | "on" => Some(true),
             "false" | "0" | "no" | "off" => Some(false),
@@ -113,23 +113,23 @@ impl<'a> Sources<'a> {
         Ok(self.take(key, variable, expected, from_file, from_text)?.unwrap_or_default())
     }
 
-    /// A warning for each key of the file that nobody asked for.
+    /// A warning for each key of the file that was never read.
     pub fn unknown_keys(self) -> Vec<String> {
-        let located = self.values.iter().map(|(key, value)| (self.place_of(value), key));
-        let unlocated = self.unknown_elsewhere.iter().map(|key| (self.file_name.to_owned(), key));
+        let located = self.values.iter().map(|(key, value)| (self.location_of(value), key));
+        let unlocated = self.other_unknown_keys.iter().map(|key| (self.file_name.to_owned(), key));
         located
             .chain(unlocated)
-            .map(|(place, key)| match self.table_for(key) {
-                Some(table) => format!("{place}: {key:?} is ignored; move it under [{table}]"),
-                None => format!("{place}: unknown key {key:?} is ignored"),
+            .map(|(location, key)| match self.table_for(key) {
+                Some(table) => format!("{location}: {key:?} is ignored; move it under [{table}]"),
+                None => format!("{location}: unknown key {key:?} is ignored"),
             })
             .collect()
     }
 
-    /// Where a key belongs that stands in the wrong table, or in none.
+    /// The right table for a known key that is in the wrong table, or in none.
     fn table_for(&self, misplaced: &str) -> Option<&str> {
         let name = misplaced.rsplit('.').next()?;
-        self.asked_for.iter().find_map(|key| key.strip_suffix(name)?.strip_suffix('.'))
+        self.known_keys.iter().find_map(|key| key.strip_suffix(name)?.strip_suffix('.'))
     }
 
     /// An empty string counts as unset, in both places. Errors never repeat the value, which may be a secret.
@@ -141,16 +141,16 @@ impl<'a> Sources<'a> {
         from_file: impl Fn(&Value) -> Option<T>,
         from_text: impl Fn(&str) -> Option<T>,
     ) -> Result<Option<T>> {
-        self.asked_for.push(key.to_owned());
+        self.known_keys.push(key.to_owned());
         let wrong =
             |setting: &dyn Display| anyhow!("{setting} has a wrong value; write {expected}");
         if let Some(value) =
             self.values.remove(key).filter(|value| value.get_ref().as_str() != Some(""))
         {
-            let place = self.place_of(&value);
+            let location = self.location_of(&value);
             return from_file(value.get_ref())
                 .map(Some)
-                .ok_or_else(|| wrong(&format!("{place}: {key}")));
+                .ok_or_else(|| wrong(&format!("{location}: {key}")));
         }
         match (self.environment)(variable).as_deref().map(str::trim) {
             None | Some("") => Ok(None),
@@ -160,7 +160,7 @@ impl<'a> Sources<'a> {
         }
     }
 
-    fn place_of(&self, value: &Spanned<Value>) -> String {
+    fn location_of(&self, value: &Spanned<Value>) -> String {
         format!("{}, line {}", self.file_name, text::line_at(self.file_text, value.span().start))
     }
 }

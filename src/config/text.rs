@@ -1,4 +1,4 @@
-//! Turns a file as an editor saved it into plain text. Every text format is read through here.
+//! Decodes a text file in any encoding that editors commonly save. All text formats are read this way.
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
@@ -6,7 +6,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 #[derive(Debug)]
 pub struct Text {
     pub content: String,
-    /// Set when the encoding had to be guessed. It names the line and the remedy.
+    /// Set when the encoding had to be guessed. It names the line and says how to fix it.
     pub caveat: Option<String>,
 }
 
@@ -14,9 +14,9 @@ pub struct Text {
 #[error(
     "it is not text in an encoding that can be recognised, or has a zero byte; save it as UTF-8"
 )]
-pub struct NotText;
+pub struct NotTextError;
 
-pub fn decode(bytes: &[u8]) -> Result<Text, NotText> {
+pub fn decode(bytes: &[u8]) -> Result<Text, NotTextError> {
     let (content, caveat) = match utf16(bytes) {
         Some(encoding) => (decode_exactly(encoding, bytes)?, None),
         None => decode_mostly_utf8(bytes),
@@ -24,8 +24,8 @@ pub fn decode(bytes: &[u8]) -> Result<Text, NotText> {
     finish(&content, caveat)
 }
 
-/// Like [`decode`], but believes a `<meta>` charset when the bytes are not Unicode.
-pub fn decode_html(bytes: &[u8]) -> Result<Text, NotText> {
+/// Like [`decode`], but follows a `<meta>` charset when the bytes are not Unicode.
+pub fn decode_html(bytes: &[u8]) -> Result<Text, NotTextError> {
     let is_unicode = utf16(bytes).is_some() || str::from_utf8(bytes).is_ok();
     match declared_encoding(bytes).filter(|_| !is_unicode) {
         Some(encoding) => finish(&decode_exactly(encoding, bytes)?, None),
@@ -33,12 +33,12 @@ pub fn decode_html(bytes: &[u8]) -> Result<Text, NotText> {
     }
 }
 
-/// A best reading of the start of a file, which may end in the middle of a character.
+/// A lossy decoding of the start of a file, which may end in the middle of a character.
 pub fn decode_start(bytes: &[u8]) -> String {
     utf16(bytes).unwrap_or(UTF_8).decode(bytes).0.into_owned()
 }
 
-/// UTF-16 without a byte-order mark still shows itself, by the zero half of its first character.
+/// Without a byte-order mark, UTF-16 is detected by the zero byte in its first character.
 fn utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     match bytes {
         [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Some(UTF_16LE),
@@ -56,9 +56,9 @@ fn declared_encoding(html: &[u8]) -> Option<&'static Encoding> {
     Encoding::for_label(label.as_bytes()).filter(|encoding| encoding.output_encoding() != UTF_8)
 }
 
-fn decode_exactly(encoding: &'static Encoding, bytes: &[u8]) -> Result<String, NotText> {
+fn decode_exactly(encoding: &'static Encoding, bytes: &[u8]) -> Result<String, NotTextError> {
     let content = encoding.decode_without_bom_handling_and_without_replacement(bytes);
-    Ok(content.ok_or(NotText)?.into_owned())
+    Ok(content.ok_or(NotTextError)?.into_owned())
 }
 
 /// Reads only the bytes that are not UTF-8 as Windows-1252, so that one line pasted in by an old
@@ -70,7 +70,7 @@ fn decode_mostly_utf8(bytes: &[u8]) -> (String, Option<String>) {
         content.push_str(chunk.valid());
         if !chunk.invalid().is_empty() {
             caveat.get_or_insert_with(|| {
-                let line = unify_line_ends(&content).split('\n').count();
+                let line = normalize_newlines(&content).split('\n').count();
                 format!(
                     "line {line} is not UTF-8 and was read as Windows-1252; save the file as UTF-8"
                 )
@@ -81,17 +81,17 @@ fn decode_mostly_utf8(bytes: &[u8]) -> (String, Option<String>) {
     (content, caveat)
 }
 
-fn finish(content: &str, caveat: Option<String>) -> Result<Text, NotText> {
+fn finish(content: &str, caveat: Option<String>) -> Result<Text, NotTextError> {
     if content.contains('\0') {
-        return Err(NotText);
+        return Err(NotTextError);
     }
-    // Joining files leaves a byte-order mark at the start of a line, and `copy` adds a Ctrl-Z.
+    // Concatenating files leaves a byte-order mark at the start of a line, and `copy` adds a Ctrl-Z.
     let content = content.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
-    Ok(Text { content: unify_line_ends(content).replace("\n\u{feff}", "\n"), caveat })
+    Ok(Text { content: normalize_newlines(content).replace("\n\u{feff}", "\n"), caveat })
 }
 
-/// `\r\r\n` comes of writing `\r\n` through a Windows text stream.
-fn unify_line_ends(text: &str) -> String {
+/// `\r\r\n` comes from writing `\r\n` through a Windows text stream.
+fn normalize_newlines(text: &str) -> String {
     text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
 }
 

@@ -25,14 +25,14 @@ pub enum InvalidPattern {
     #[error(
         "{0:?} can match no site: write one name of a-z, 0-9 and -, or a glob of one, with no domain"
     )]
-    NoName(String),
+    MatchesNothing(String),
 }
 
 #[derive(Clone, Debug)]
 enum Token {
     Literal(char),
-    AnyOne,
-    AnyRun,
+    AnyChar,
+    Star,
     Class { negated: bool, ranges: Vec<RangeInclusive<char>> },
 }
 
@@ -40,42 +40,42 @@ impl SitePattern {
     pub fn matches(&self, site: &SiteName) -> bool {
         let name = site.as_str().as_bytes();
         let (mut token, mut position) = (0, 0);
-        // Only the latest `*` ever needs to take more, which keeps this free of exponential cases.
-        let mut latest_run = None;
+        // Backtracking only to the most recent `*` is enough, and avoids exponential time.
+        let mut last_star = None;
         while position < name.len() {
             match self.tokens.get(token) {
-                Some(Token::AnyRun) => {
+                Some(Token::Star) => {
                     token += 1;
-                    latest_run = Some((token, position));
+                    last_star = Some((token, position));
                 }
                 Some(one) if one.accepts(name[position].into()) => {
                     (token, position) = (token + 1, position + 1);
                 }
                 _ => {
-                    let Some((after_run, start)) = latest_run else { return false };
-                    (token, position) = (after_run, start + 1);
-                    latest_run = Some((token, position));
+                    let Some((after_star, start)) = last_star else { return false };
+                    (token, position) = (after_star, start + 1);
+                    last_star = Some((token, position));
                 }
             }
         }
-        self.tokens[token..].iter().all(|rest| matches!(rest, Token::AnyRun))
+        self.tokens[token..].iter().all(|rest| matches!(rest, Token::Star))
     }
 
-    /// Whether this is `*`, which covers every site there will ever be.
+    /// Whether this is `*`, which matches every possible site.
     pub fn matches_everything(&self) -> bool {
-        self.tokens.iter().all(|token| matches!(token, Token::AnyRun))
+        self.tokens.iter().all(|token| matches!(token, Token::Star))
     }
 }
 
 impl Token {
-    fn fits_a_name(&self) -> bool {
+    fn can_match_a_name(&self) -> bool {
         !matches!(self, Self::Literal(literal) if !matches!(literal, 'a'..='z' | '0'..='9' | '-'))
     }
 
     fn accepts(&self, character: char) -> bool {
         match self {
             Self::Literal(literal) => *literal == character,
-            Self::AnyOne | Self::AnyRun => true,
+            Self::AnyChar | Self::Star => true,
             Self::Class { negated, ranges } => {
                 ranges.iter().any(|range| range.contains(&character)) != *negated
             }
@@ -91,16 +91,16 @@ impl FromStr for SitePattern {
         let mut tokens = Vec::new();
         while let Some(character) = rest.next() {
             let token = match character {
-                '*' => Some(Token::AnyRun),
-                '?' => Some(Token::AnyOne),
+                '*' => Some(Token::Star),
+                '?' => Some(Token::AnyChar),
                 '[' => class(&mut rest),
                 '\\' => rest.next().map(Token::Literal),
                 literal => Some(Token::Literal(literal)),
             };
             tokens.push(token.ok_or_else(|| InvalidPattern::Malformed(text.to_owned()))?);
         }
-        if tokens.is_empty() || !tokens.iter().all(Token::fits_a_name) {
-            return Err(InvalidPattern::NoName(text.to_owned()));
+        if tokens.is_empty() || !tokens.iter().all(Token::can_match_a_name) {
+            return Err(InvalidPattern::MatchesNothing(text.to_owned()));
         }
         Ok(Self { text: text.to_owned(), tokens })
     }
@@ -173,7 +173,7 @@ mod tests {
     fn a_pattern_that_no_name_can_match_is_refused() {
         for pattern in ["", "Docs", "docs ", "docs.example.ts.net", "{docs,demo}", r"a\*"] {
             assert!(
-                matches!(pattern.parse::<SitePattern>(), Err(InvalidPattern::NoName(_))),
+                matches!(pattern.parse::<SitePattern>(), Err(InvalidPattern::MatchesNothing(_))),
                 "{pattern}"
             );
         }

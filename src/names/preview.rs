@@ -1,17 +1,16 @@
-//! A preview's name, and the host names under which deployments that are not live are shown.
+//! A preview's name, which becomes the `LABEL` in the host name `LABEL--SITE`.
 
 use std::fmt;
 
 use sha2::{Digest, Sha256};
 
 use super::SiteName;
+use super::site::{MAX_LENGTH, SEPARATOR};
 
-/// Where a name is too costly to give one to each preview, they share `preview--SITE`.
+/// In modes where a host name per preview would cost too much, a site's previews share `preview--SITE`.
 pub const SHARED_PREVIEW: &str = "preview";
 
-const SEPARATOR: &str = "--";
-const LONGEST_LABEL: usize = 63;
-/// A deployment's id is as long, and so has room wherever a preview has.
+/// The same length as a deployment's id, so an id fits wherever a preview's name does.
 const HASH_DIGITS: usize = 8;
 
 /// The start of a host name: a-z, 0-9 and single hyphens.
@@ -25,17 +24,17 @@ pub enum InvalidPreviewName {
     #[error(
         "this site's name leaves no room in a host name for a preview's; \
          previews need a site name of at most {} characters",
-        LONGEST_LABEL - SEPARATOR.len() - HASH_DIGITS
+        MAX_LENGTH - SEPARATOR.len() - HASH_DIGITS
     )]
     NoRoom,
 }
 
 impl PreviewName {
-    /// Makes any text, such as a branch's name, fit in front of `site`. Where that loses more than case and
-    /// punctuation, a hash of the text keeps two names apart.
+    /// Converts any text, such as a branch name, to a label that fits in front of `site`. If that loses
+    /// more than case and punctuation, a hash of the text is appended to keep names distinct.
     pub fn new(text: &str, site: &SiteName) -> Result<Self, InvalidPreviewName> {
         let text = text.trim();
-        let room = LONGEST_LABEL.saturating_sub(SEPARATOR.len() + site.as_str().len());
+        let room = MAX_LENGTH.saturating_sub(SEPARATOR.len() + site.as_str().len());
         if text.is_empty() {
             return Err(InvalidPreviewName::Empty);
         }
@@ -63,19 +62,6 @@ impl PreviewName {
 impl fmt::Display for PreviewName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
-    }
-}
-
-impl SiteName {
-    /// `LABEL--SITE`, where `label` is a preview's name or a deployment's id. `None` if that is too long.
-    pub fn with_label(&self, label: &str) -> Option<Self> {
-        format!("{label}{SEPARATOR}{self}").parse().ok()
-    }
-
-    /// The reverse of [`Self::with_label`].
-    pub fn split_label(&self) -> Option<(&str, Self)> {
-        let (label, site) = self.as_str().split_once(SEPARATOR)?;
-        Some((label, site.parse().ok()?))
     }
 }
 

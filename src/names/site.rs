@@ -6,6 +6,11 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+/// The longest DNS label.
+pub(super) const MAX_LENGTH: usize = 63;
+/// Between the label and the site in `LABEL--SITE`.
+pub(super) const SEPARATOR: &str = "--";
+
 /// A valid DNS label in lower case. Cheap to clone.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct SiteName(Arc<str>);
@@ -20,13 +25,24 @@ impl SiteName {
     pub fn as_str(&self) -> &str {
         &self.0
     }
+
+    /// `LABEL--SITE`, where `label` is a preview's name or a deployment's id. `None` if that is too long.
+    pub fn with_label(&self, label: &str) -> Option<Self> {
+        format!("{label}{SEPARATOR}{self}").parse().ok()
+    }
+
+    /// The reverse of [`Self::with_label`].
+    pub fn split_label(&self) -> Option<(&str, Self)> {
+        let (label, site) = self.as_str().split_once(SEPARATOR)?;
+        Some((label, site.parse().ok()?))
+    }
 }
 
 impl FromStr for SiteName {
     type Err = InvalidSiteName;
 
     fn from_str(name: &str) -> Result<Self, InvalidSiteName> {
-        let is_label = (1..=63).contains(&name.len())
+        let is_label = (1..=MAX_LENGTH).contains(&name.len())
             && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'))
             && !name.starts_with('-')
             && !name.ends_with('-');

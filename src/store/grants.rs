@@ -13,7 +13,7 @@ use sha2::{Digest, Sha256};
 use super::database::Micros;
 use super::{Store, StoreError};
 use crate::access::{ConfigPermit, GrantsFile};
-use crate::config::hujson::Fault;
+use crate::config::hujson::HujsonError;
 use crate::config::{masking, text};
 
 pub struct SavedGrants {
@@ -47,7 +47,7 @@ pub enum SaveError {
     #[error("the grants file has changed since you read it; read it again, and repeat your edit")]
     Stale,
     #[error(transparent)]
-    Invalid(#[from] Fault),
+    Invalid(#[from] HujsonError),
     #[error(
         "this would take the admin role from you, {0}; keep a grant of it, or ask another admin to make the change"
     )]
@@ -77,7 +77,7 @@ impl SavedGrants {
         self.catch_up(&mut self.state.lock());
     }
 
-    pub fn show(&self, _permit: &ConfigPermit) -> Result<ShownGrants, Fault> {
+    pub fn show(&self, _permit: &ConfigPermit) -> Result<ShownGrants, HujsonError> {
         let mut state = self.state.lock();
         self.catch_up(&mut state);
         state.show()
@@ -179,7 +179,7 @@ impl State {
         hex::encode(Sha256::digest(on_disk.unwrap_or_default()))
     }
 
-    fn show(&self) -> Result<ShownGrants, Fault> {
+    fn show(&self) -> Result<ShownGrants, HujsonError> {
         Ok(ShownGrants {
             text: masking::mask(&self.text_in_force)?,
             hash: self.hash(),

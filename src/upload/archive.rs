@@ -1,4 +1,4 @@
-//! Reads an archive into a listing, and sees through one that only wraps another.
+//! Reads an archive into a listing, and unwraps an archive that holds only another archive.
 
 use std::fs::File;
 use std::io::{self, BufReader};
@@ -11,7 +11,7 @@ use super::{Limits, UploadError, tar, zip};
 use crate::config::abridge::quote;
 use crate::store::Staging;
 
-/// Lists what is in `body`. Gives `None` for a document that is to be published whole.
+/// Lists what is in `body`. Returns `None` for a document, such as a `.docx`, that is published as one file.
 pub fn read(
     archive: Archive,
     body: &File,
@@ -19,11 +19,11 @@ pub fn read(
     limits: Limits,
     staging: &mut Staging,
 ) -> Result<Option<Listing>, UploadError> {
-    see_through(list(archive, body, limits, staging)?, name, limits, staging)
+    unwrap_nested(list(archive, body, limits, staging)?, name, limits, staging)
 }
 
 /// The part of [`read`] that follows the listing of the outer archive.
-pub fn see_through(
+pub fn unwrap_nested(
     outer: Listing,
     name: Option<&str>,
     limits: Limits,
@@ -31,7 +31,7 @@ pub fn see_through(
 ) -> Result<Option<Listing>, UploadError> {
     if is_document(&outer) {
         return match name {
-            Some(name) if !format::names_an_archive(name) => Ok(None),
+            Some(name) if !format::is_archive_name(name) => Ok(None),
             _ => Err(UploadError::Invalid(
                 "this is an office document, an e-book or a package, and not a site; to publish \
                  it as a file, end the URL with its name, as in /deploy/SITE/report.docx"
@@ -45,9 +45,11 @@ pub fn see_through(
     if Inner::of(&listing, staging)?.is_some() {
         return Err(nested_too_deep());
     }
-    listing.remarks.extend(outer.secrets.into_lines());
-    listing.remarks.extend(outer.warnings.into_lines());
-    listing.remarks.push(format!("unpacked {}, the only file in the archive", quote(&inner.path)));
+    listing.general_warnings.extend(outer.secret_warnings.into_lines());
+    listing.general_warnings.extend(outer.entry_warnings.into_lines());
+    listing
+        .general_warnings
+        .push(format!("unpacked {}, the only file in the archive", quote(&inner.path)));
     Ok(Some(listing))
 }
 
@@ -67,7 +69,7 @@ pub fn list(
 ) -> Result<Listing, UploadError> {
     let mut listing = Listing::new(limits);
     let reader = FileReader::new(body)?;
-    let outcome = match archive {
+    let result = match archive {
         Archive::Zip => zip::read(reader, &mut listing, staging),
         Archive::Tar(None) => tar::read(reader, &mut listing, staging),
         Archive::Tar(Some(codec)) => {
@@ -75,13 +77,13 @@ pub fn list(
             tar::read(stream, &mut listing, staging)
         }
     };
-    match outcome {
-        Err(UploadError::Invalid(damage)) => Err(listing.into_refusal_after(damage)),
-        outcome => outcome.map(|()| listing),
+    match result {
+        Err(UploadError::Invalid(damage)) => Err(listing.into_error_with(damage)),
+        result => result.map(|()| listing),
     }
 }
 
-/// Knows Office files, OpenDocument, EPUB and Java archives by the files that they must hold.
+/// Recognizes Office files, OpenDocument, EPUB and Java archives by the files that they must contain.
 fn is_document(listing: &Listing) -> bool {
     const MARKERS: [&str; 4] =
         ["_rels/.rels", "META-INF/manifest.xml", "META-INF/container.xml", "META-INF/MANIFEST.MF"];
@@ -90,7 +92,7 @@ fn is_document(listing: &Listing) -> bool {
         && !files.keys().any(|path| path.ends_with("index.html"))
 }
 
-/// An archive that is all that another one holds, as when a CI system zips an artifact.
+/// An archive that is the only file in another archive, as when a CI system zips an artifact.
 struct Inner {
     path: String,
     archive: Archive,
@@ -101,7 +103,7 @@ impl Inner {
     fn of(outer: &Listing, staging: &mut Staging) -> Result<Option<Self>, UploadError> {
         let Some((path, blob)) = outer.only_file() else { return Ok(None) };
         let head = read_up_to(staging.open(blob)?, HEAD_BYTES)?;
-        if !format::looks_packed(&head) && !format::names_an_archive(path) {
+        if !format::looks_packed(&head) && !format::is_archive_name(path) {
             return Ok(None);
         }
         let mut body = staging.scratch_file()?;

@@ -28,8 +28,8 @@ pub struct Decompressor<'a> {
 }
 
 impl<'a> Decompressor<'a> {
-    /// Writing to a pipe, a compressor asks for its full window however little it packs. Only the
-    /// part that gets filled costs memory, so a wide window is refused when that part grows too big.
+    /// A compressor that writes to a pipe declares its full window, however small the input. Only the
+    /// filled part uses memory, so a wide window is refused only once that part exceeds the limit.
     pub fn new(codec: Codec, input: FileReader<'a>) -> io::Result<Self> {
         let window = if has_wide_window(codec, &input) { ANY_WINDOW } else { MAX_WINDOW };
         Self::with_window(codec, input, window)
@@ -105,7 +105,7 @@ pub fn to_file(
     }
 }
 
-/// Tells whether anything follows the zeros.
+/// Returns whether anything follows the zeros.
 fn skip_zeros(input: &mut impl BufRead) -> io::Result<bool> {
     loop {
         let buffered = input.fill_buf()?;

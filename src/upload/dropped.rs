@@ -1,19 +1,19 @@
-//! What never goes live: litter from operating systems, and files that hold secrets.
+//! Files that are never published: junk from operating systems, and files that may hold secrets.
 
 /// Whether the server would leave out `path`, which is relative and `/`-separated.
 pub fn is_dropped(path: &str) -> bool {
     reason(path).is_some()
 }
 
-/// Whether it would also say so. Litter goes without a word.
+/// Whether `path` is dropped with a warning. Junk is dropped silently.
 pub fn may_hold_secrets(path: &str) -> bool {
     matches!(reason(path), Some(Dropped::Secret(_)))
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Dropped<'a> {
-    Litter,
-    /// Holds the start of the path, up to the secret file or folder.
+    Junk,
+    /// The path up to and including the secret file or folder.
     Secret(&'a str),
 }
 
@@ -21,8 +21,8 @@ pub fn reason(path: &str) -> Option<Dropped<'_>> {
     let mut start = 0;
     for name in path.split('/') {
         let end = start + name.len();
-        if is_litter(name) {
-            return Some(Dropped::Litter);
+        if is_junk(name) {
+            return Some(Dropped::Junk);
         }
         if is_secret(name) {
             let folder_or_file = path.get(..=end).unwrap_or(path);
@@ -33,7 +33,7 @@ pub fn reason(path: &str) -> Option<Dropped<'_>> {
     None
 }
 
-const LITTER: &[&str] = &[
+const JUNK: &[&str] = &[
     // macOS
     "__MACOSX",
     ".DS_Store",
@@ -74,9 +74,9 @@ const SECRETS: &[&str] = &[
     ".npmrc",
 ];
 
-fn is_litter(name: &str) -> bool {
+fn is_junk(name: &str) -> bool {
     // macOS keeps a file's attributes in `._name`; WSL shows Windows' as `name:Zone.Identifier`.
-    is_among(name, LITTER) || name.starts_with("._") || name.ends_with(":Zone.Identifier")
+    is_among(name, JUNK) || name.starts_with("._") || name.ends_with(":Zone.Identifier")
 }
 
 fn is_secret(name: &str) -> bool {
@@ -99,9 +99,9 @@ mod tests {
     }
 
     #[test]
-    fn litter_is_found_at_any_depth() {
+    fn junk_is_found_at_any_depth() {
         for path in ["__MACOSX/site/.git/x", "a/._b.html", "a/thumbs.db", "a.png:Zone.Identifier"] {
-            assert_eq!(reason(path), Some(Dropped::Litter), "{path}");
+            assert_eq!(reason(path), Some(Dropped::Junk), "{path}");
         }
     }
 

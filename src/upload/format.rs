@@ -1,4 +1,4 @@
-//! Tells what an upload is from its first bytes. Its name only settles what they leave open.
+//! Detects an upload's format from its first bytes. The name matters only if those are ambiguous.
 
 use std::fs::File;
 
@@ -7,10 +7,10 @@ use super::readers::{FileReader, read_up_to};
 use super::{UploadError, path, tar};
 use crate::config::abridge::quote;
 
-/// Enough to tell any format: one tar header.
+/// Enough to detect any format: one tar header.
 pub const HEAD_BYTES: u64 = 512;
 
-const REMEDY: &str =
+const ADVICE: &str =
     "send a zip, or a tar that is plain or compressed with gzip, xz, zstd or bzip2";
 
 #[derive(Clone, Copy)]
@@ -30,7 +30,7 @@ pub enum Archive {
 impl Format {
     /// Refuses archives that we cannot unpack, which would otherwise go live as one useless file.
     pub fn of(body: &File, name: Option<&str>) -> Result<Self, UploadError> {
-        if name.is_some_and(names_a_document) {
+        if name.is_some_and(is_document_name) {
             return Ok(Self::Single);
         }
         let reader = FileReader::new(body)?;
@@ -39,17 +39,17 @@ impl Format {
             Some(Signature::Zip) => Ok(Self::Archive(Archive::Zip)),
             Some(Signature::Tar) => Ok(Self::Archive(Archive::Tar(None))),
             Some(Signature::Compressed(codec)) => Self::inside(codec, reader),
-            Some(Signature::Foreign(format)) => {
-                Err(UploadError::Invalid(format!("{format} archives cannot be unpacked; {REMEDY}")))
+            Some(Signature::Unsupported(format)) => {
+                Err(UploadError::Invalid(format!("{format} archives cannot be unpacked; {ADVICE}")))
             }
             // An empty tar is nothing but zeros, and so is the start of a disk image.
-            None if head == [0; 512] && name.is_none_or(names_an_archive) => {
+            None if head == [0; 512] && name.is_none_or(is_archive_name) => {
                 Ok(Self::Archive(Archive::Tar(None)))
             }
-            None => match name.filter(|name| names_an_archive(name)) {
+            None => match name.filter(|name| is_archive_name(name)) {
                 Some(name) => Err(UploadError::Invalid(format!(
                     "{} is named like an archive, but does not start like one; \
-                     check that it was built or downloaded whole, and {REMEDY}",
+                     check that it was built or downloaded whole, and {ADVICE}",
                     quote(name)
                 ))),
                 None => Ok(Self::Single),
@@ -68,27 +68,27 @@ impl Format {
     }
 }
 
-/// Whether a file that starts with `head` is packed in any way that we know.
+/// Whether a file that starts with `head` is in a known archive or compression format.
 pub fn looks_packed(head: &[u8]) -> bool {
     head.len() >= 4 && signature(head).is_some()
 }
 
-pub fn names_an_archive(name: &str) -> bool {
+pub fn is_archive_name(name: &str) -> bool {
     let extension = path::extension(name);
     ["zip", "tar", "tgz", "tbz", "tbz2", "txz", "tzst"].contains(&extension.as_str())
         || name.to_ascii_lowercase().ends_with(&format!(".tar.{extension}"))
 }
 
 /// `page.html.gz` holds `page.html`.
-pub fn name_once_decompressed(name: String) -> Option<String> {
+pub fn decompressed_name(name: String) -> Option<String> {
     match path::extension(&name).as_str() {
         "gz" | "bz2" | "xz" | "zst" => path::file_name(name.rsplit_once('.')?.0),
         _ => Some(name),
     }
 }
 
-/// Documents and packages that are archives inside, but are meant to be handed out whole.
-fn names_a_document(name: &str) -> bool {
+/// Documents and packages that are archives internally, but are published as one file.
+fn is_document_name(name: &str) -> bool {
     const DOCUMENTS: &[&str] = &[
         "aar", "apk", "cbz", "crate", "docm", "docx", "epub", "gem", "ipa", "jar", "key", "kmz",
         "npz", "numbers", "nupkg", "odg", "odp", "ods", "odt", "pages", "pptx", "sketch", "svgz",
@@ -102,7 +102,7 @@ enum Signature {
     Zip,
     Tar,
     Compressed(Codec),
-    Foreign(&'static str),
+    Unsupported(&'static str),
 }
 
 const SIGNATURES: &[(&[u8], Signature)] = &[
@@ -113,17 +113,17 @@ const SIGNATURES: &[(&[u8], Signature)] = &[
     (b"BZh", Signature::Compressed(Codec::Bzip2)),
     (b"\xfd7zXZ\0", Signature::Compressed(Codec::Xz)),
     (b"\x28\xb5\x2f\xfd", Signature::Compressed(Codec::Zstd)),
-    (b"7z\xbc\xaf\x27\x1c", Signature::Foreign("7z")),
-    (b"Rar!\x1a\x07", Signature::Foreign("RAR")),
-    (b"MSCF\0\0\0\0", Signature::Foreign("CAB")),
-    (b"\x04\x22\x4d\x18", Signature::Foreign("LZ4")),
-    (b"LZIP\x01", Signature::Foreign("lzip")),
-    (b"\x5d\0\0", Signature::Foreign("LZMA")),
-    (b"\x1f\x9d", Signature::Foreign("compress (.Z)")),
+    (b"7z\xbc\xaf\x27\x1c", Signature::Unsupported("7z")),
+    (b"Rar!\x1a\x07", Signature::Unsupported("RAR")),
+    (b"MSCF\0\0\0\0", Signature::Unsupported("CAB")),
+    (b"\x04\x22\x4d\x18", Signature::Unsupported("LZ4")),
+    (b"LZIP\x01", Signature::Unsupported("lzip")),
+    (b"\x5d\0\0", Signature::Unsupported("LZMA")),
+    (b"\x1f\x9d", Signature::Unsupported("compress (.Z)")),
 ];
 
 fn signature(head: &[u8]) -> Option<Signature> {
-    // A tar starts with a name, which may look like anything, but its checksum settles the matter.
+    // A tar starts with a name, which may look like anything, so its checksum is checked first.
     if tar::is_header(head) {
         return Some(Signature::Tar);
     }
@@ -132,8 +132,8 @@ fn signature(head: &[u8]) -> Option<Signature> {
         return Some(Signature::Compressed(Codec::Zstd));
     }
     let matches = |&&(magic, signature): &&(&[u8], Signature)| {
-        let cut_short = !head.is_empty() && magic.starts_with(head);
-        head.starts_with(magic) || (cut_short && !matches!(signature, Signature::Foreign(_)))
+        let truncated = !head.is_empty() && magic.starts_with(head);
+        head.starts_with(magic) || (truncated && !matches!(signature, Signature::Unsupported(_)))
     };
     let by_magic = SIGNATURES.iter().find(matches).map(|&(_, signature)| signature);
     by_magic.or_else(|| tar::starts_archive(head).then_some(Signature::Tar))

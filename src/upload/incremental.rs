@@ -28,15 +28,16 @@ pub struct ListedFile {
     pub size: u64,
 }
 
-/// The content that the files of `list` need.
+/// The blobs that `list` refers to.
 pub fn needed(list: &File, limits: Limits) -> Result<HashSet<Blob>, UploadError> {
     Ok(read_list(list, limits)?.files.into_values().collect())
 }
 
-/// All that `list` needs is in `staging`, except for `lacking`, which `contents` must hold.
+/// Builds the site. `staging` already has every blob of `list` except those in `missing`, which the
+/// archive `contents` must supply.
 pub fn complete(
     list: &File,
-    mut lacking: HashSet<Blob>,
+    mut missing: HashSet<Blob>,
     contents: Option<&File>,
     strip: bool,
     limits: Limits,
@@ -46,13 +47,13 @@ pub fn complete(
         let Format::Archive(format) = Format::of(contents, None)? else {
             return Err(UploadError::Invalid("send the missing content as a zip or a tar".into()));
         };
-        // Hash and size are those of the bytes that arrived, so neither is taken on trust.
+        // The hash and size are computed from the received bytes, not taken from the client's list.
         for blob in archive::list(format, contents, limits, staging)?.files.values() {
-            lacking.remove(blob);
+            missing.remove(blob);
         }
     }
     let mut listing = read_list(list, limits)?;
-    for (path, _) in listing.files.iter().filter(|(_, blob)| lacking.contains(blob)) {
+    for (path, _) in listing.files.iter().filter(|(_, blob)| missing.contains(blob)) {
         listing.problems.add(format!(
             "nothing that was sent has the hash and size listed for {}; \
              if the file changed during the deploy, deploy again",
@@ -62,7 +63,7 @@ pub fn complete(
     if !listing.problems.is_empty() {
         return Err(UploadError::Invalid(listing.problems.into_lines().join("\n")));
     }
-    let listing = archive::see_through(listing, None, limits, staging)?;
+    let listing = archive::unwrap_nested(listing, None, limits, staging)?;
     site::assemble(listing.expect("only a named upload is published whole"), strip, staging)
 }
 

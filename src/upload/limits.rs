@@ -6,7 +6,7 @@ pub const MIB: u64 = 1024 * 1024;
 
 pub const MAX_PATH_BYTES: usize = 1024;
 pub const MAX_PATH_DEPTH: usize = 64;
-/// Links that lead to links.
+/// The longest chain of symbolic links.
 pub const MAX_LINK_DEPTH: usize = 16;
 /// The history that a decompressor may keep in memory. `xz -9` needs exactly this.
 pub const MAX_WINDOW: u64 = 64 * MIB;
@@ -21,10 +21,10 @@ pub const MAX_TEXT: u64 = 4 * MIB;
 /// Paragraphs, links, table cells and so on. The parser holds them all in memory.
 pub const MAX_MARKDOWN_ELEMENTS: usize = 200_000;
 
-/// Finder writes up to four more entries for a page in a folder of its own: the folder, its twin
+/// Finder writes up to four more entries for a page in a folder of its own: the folder, its copy
 /// under `__MACOSX/`, and an attribute file for each of the page and the folder.
 const EXTRAS_PER_FILE: usize = 4;
-/// Names stay in memory, so together they get less room than the longest path would suggest.
+/// All names are kept in memory, so their average length has a lower limit than one path has.
 const NAME_BYTES_PER_FILE: usize = 200;
 const MIN_NAME_BYTES: usize = 1024 * 1024;
 
@@ -35,7 +35,7 @@ pub struct Limits {
     pub max_files: usize,
 }
 
-/// What an upload has used so far. Each method refuses as soon as its limit is passed.
+/// What an upload has used so far. Each method fails as soon as its limit is exceeded.
 #[derive(Clone)]
 pub struct Budget {
     limits: Limits,

@@ -1,4 +1,4 @@
-//! The entries of an upload, checked and counted one by one. Knows no format and does no I/O.
+//! The entries of an upload, checked and counted one by one. Independent of the format, with no I/O.
 
 use std::collections::BTreeMap;
 
@@ -9,20 +9,20 @@ use super::{UploadError, path};
 use crate::config::abridge::quote;
 use crate::store::Blob;
 
-/// A reader first asks to [`admit`](Self::admit) an entry, and reads its content only if it may.
+/// A reader calls [`admit`](Self::admit) for each entry, and reads the content only if it is admitted.
 pub struct Listing {
     pub files: BTreeMap<String, Blob>,
     /// Symbolic links, and their targets as written.
     pub links: BTreeMap<String, String>,
     pub budget: Budget,
-    /// Reasons to refuse. They are gathered, so that the sender can mend them all at once.
+    /// Reasons to refuse the upload. They are collected, so that the sender can fix them all at once.
     pub problems: Messages,
     /// Warnings about the upload as a whole.
-    pub remarks: Vec<String>,
+    pub general_warnings: Vec<String>,
     /// Warnings about secrets, kept apart so that other entries cannot crowd them out.
-    pub secrets: Messages,
+    pub secret_warnings: Messages,
     /// Warnings about other entries.
-    pub warnings: Messages,
+    pub entry_warnings: Messages,
 }
 
 /// A path that has been checked and counted.
@@ -35,16 +35,16 @@ impl Listing {
             links: BTreeMap::new(),
             budget: Budget::new(limits),
             problems: Messages::default(),
-            remarks: Vec::new(),
-            secrets: Messages::default(),
-            warnings: Messages::default(),
+            general_warnings: Vec::new(),
+            secret_warnings: Messages::default(),
+            entry_warnings: Messages::default(),
         }
     }
 
-    /// Counts a file or link of `size` bytes. Gives `None` if it has no place in the site.
+    /// Counts a file or link of `size` bytes. Returns `None` if it is dropped or rejected.
     pub fn admit(&mut self, name: &str, size: u64) -> Result<Option<Admitted>, UploadError> {
         self.budget.spend_bytes(size)?;
-        let Some(path) = self.place_for(name) else {
+        let Some(path) = self.checked_path(name) else {
             self.budget.spend_extra()?;
             return Ok(None);
         };
@@ -54,18 +54,18 @@ impl Listing {
     }
 
     pub fn add_file(&mut self, Admitted(path): Admitted, blob: Blob) {
-        self.vacate(&path);
+        self.remove_duplicate(&path);
         self.files.insert(path, blob);
     }
 
     pub fn add_symlink(&mut self, Admitted(path): Admitted, to: String) -> Result<(), UploadError> {
         self.budget.spend_name(&to)?;
-        self.vacate(&path);
+        self.remove_duplicate(&path);
         self.links.insert(path, to);
         Ok(())
     }
 
-    /// A hard link repeats an earlier entry, which it names from the archive's root.
+    /// A hard link copies an earlier entry. `to` is relative to the archive's root.
     pub fn add_hard_link(&mut self, link: Admitted, to: &str) -> Result<(), UploadError> {
         let original = path::clean(to).unwrap_or_default();
         if let Some(&blob) = self.files.get(&original) {
@@ -82,7 +82,7 @@ impl Listing {
         Ok(())
     }
 
-    /// A folder exists through the files in it, so it is only counted and checked.
+    /// Folders are implied by the paths of files, so this only counts and checks the entry.
     pub fn add_folder(&mut self, name: &str) -> Result<(), UploadError> {
         // Some zip writers list the archive's own root as `/`.
         if name != "/"
@@ -99,48 +99,49 @@ impl Listing {
     }
 
     pub fn leave_out(&mut self, name: &str, reason: &str) {
-        self.warnings.add(format!("left out {}: {reason}", quote(name)));
+        self.entry_warnings.add(format!("left out {}: {reason}", quote(name)));
     }
 
-    /// Records that a name was not UTF-8, and so had to be guessed at.
-    pub fn warn_of_guessed_name(&mut self, name: &str, code_page: &str) {
-        self.warnings.add(format!(
+    /// Records that a name was not UTF-8, so its encoding had to be guessed.
+    pub fn warn_about_guessed_encoding(&mut self, name: &str, code_page: &str) {
+        self.entry_warnings.add(format!(
             "the name {} is not UTF-8 and was read as {code_page}; \
              if it looks wrong, pack the site with a tool that writes UTF-8 names",
             quote(name)
         ));
     }
 
-    /// The file, if the listing is one sound file and nothing else.
+    /// The file, if the listing is one valid file and nothing else.
     pub fn only_file(&self) -> Option<(&str, Blob)> {
         let alone = self.files.len() == 1 && self.links.is_empty() && self.problems.is_empty();
         self.files.first_key_value().filter(|_| alone).map(|(path, &blob)| (path.as_str(), blob))
     }
 
     /// Reports the problems found so far, then the damage that ended the reading.
-    pub fn into_refusal_after(self, damage: String) -> UploadError {
+    pub fn into_error_with(self, damage: String) -> UploadError {
         let mut lines = self.problems.into_lines();
         lines.push(damage);
         UploadError::Invalid(lines.join("\n"))
     }
 
-    fn place_for(&mut self, name: &str) -> Option<String> {
+    fn checked_path(&mut self, name: &str) -> Option<String> {
         let path = path::clean(name).map_err(|bad| self.reject(name, &bad.to_string())).ok()?;
         match dropped::reason(&path) {
             None if path.is_empty() => self.reject(name, "is a file without a name; name it"),
             None => return Some(path),
-            Some(Dropped::Litter) => {}
+            Some(Dropped::Junk) => {}
             Some(Dropped::Secret(secret)) => {
-                self.secrets.add(format!("left out {}: it may hold secrets", quote(secret)));
+                self.secret_warnings
+                    .add(format!("left out {}: it may hold secrets", quote(secret)));
             }
         }
         None
     }
 
-    /// The later of two entries wins, as it does when `tar` unpacks an archive that was added to.
-    fn vacate(&mut self, path: &str) {
+    /// The later of two entries wins, as it does when `tar` unpacks an archive that was appended to.
+    fn remove_duplicate(&mut self, path: &str) {
         if self.files.remove(path).is_some() || self.links.remove(path).is_some() {
-            self.warnings.add(format!(
+            self.entry_warnings.add(format!(
                 "two entries have names that collide as {}; the later one is used",
                 quote(path)
             ));

@@ -1,8 +1,8 @@
-//! Messages about entries, bounded in number whatever the archive holds.
+//! A bounded list of messages about an archive's entries.
 
 const MAX_MESSAGES: usize = 20;
 
-/// Warnings or problems of one sort. Keeps the first few and counts the rest.
+/// Warnings or problems of one kind. Keeps the first few and counts the rest.
 #[derive(Default)]
 pub struct Messages {
     kept: Vec<String>,

@@ -1,8 +1,8 @@
-//! Bytes in; a checked list of files and warnings out.
+//! Unpacks an upload into a validated list of files, with warnings.
 //!
-//! `format` tells what an upload is. An archive is read by `zip` or `tar` into a `Listing`, which
+//! `format` detects the upload's format. An archive is read by `zip` or `tar` into a `Listing`, which
 //! checks each entry and knows nothing of archives, and `site` turns that listing into a site.
-//! Anything else is one file, which `single` makes a site of. Content streams into the staging
+//! Anything else is a single file, which `single` turns into a site. Content streams into the staging
 //! area as it is read, so memory grows with the number of files and not with their size.
 
 mod archive;
@@ -41,7 +41,7 @@ use crate::store::{Manifest, Staging};
 pub struct Hints {
     /// From the URL or `Content-Disposition`.
     pub filename: Option<String>,
-    /// Render a text as Markdown, whatever its name.
+    /// Render text as Markdown, whatever its name.
     pub markdown: bool,
     /// Remove a folder that wraps everything.
     pub strip: bool,
@@ -56,7 +56,7 @@ pub struct Unpacked {
     pub warnings: Vec<String>,
 }
 
-/// Turns a whole, non-empty upload into a site whose content is in `staging`. Blocks.
+/// Turns a complete, non-empty upload into a site whose content is in `staging`. Does blocking I/O.
 pub fn unpack(
     mut body: File,
     hints: &Hints,
@@ -67,7 +67,7 @@ pub fn unpack(
     let mut format = Format::of(&body, name.as_deref())?;
     if let Format::Compressed(codec) = format {
         body = decompress::to_file(codec, &body, limits, staging.scratch_file()?)?;
-        name = name.and_then(format::name_once_decompressed);
+        name = name.and_then(format::decompressed_name);
         format = Format::of(&body, name.as_deref())?;
     }
     let name = name.as_deref();

@@ -1,4 +1,4 @@
-//! Renders Markdown or plain text as a page that needs no other file.
+//! Renders Markdown or plain text as a self-contained page.
 
 use std::borrow::Cow;
 
@@ -30,7 +30,7 @@ pub fn from_markdown(text: Text, name: Option<&str>) -> Result<Page, UploadError
     keep_line_breaks(document);
     let warnings = [text.caveat, raw_html_warning(document), missing_image_warning(document)];
     let mut body = String::new();
-    comrak::format_html(document, &options, &mut body).expect("a String takes any text");
+    comrak::format_html(document, &options, &mut body).expect("writing to a String cannot fail");
     let title = title_of(document);
     let title = shorten(title.as_deref().or(name).unwrap_or("Untitled"));
     Ok(Page {
@@ -40,7 +40,7 @@ pub fn from_markdown(text: Text, name: Option<&str>) -> Result<Page, UploadError
 }
 
 pub fn from_text(text: Text, name: Option<&str>) -> Page {
-    let plain = without_colour_codes(&text.content);
+    let plain = strip_ansi_escapes(&text.content);
     let first_line = plain.lines().map(str::trim).find(|line| !line.is_empty());
     let title = shorten(name.or(first_line).unwrap_or("Untitled"));
     let html = TextPage { title, text: plain.trim_end() }.to_string();
@@ -79,8 +79,8 @@ fn markdown_options() -> Options<'static> {
     options
 }
 
-/// Makes a no-break space after `#` or a list's marker an ordinary one. It comes with text pasted
-/// from the web, and from keyboards where `#` needs the Option key, and would hide the marker.
+/// Replaces a no-break space after `#` or a list marker, which would stop the marker from being
+/// recognized. Such spaces come from pasted text, and from keyboards where `#` needs the Option key.
 fn with_plain_space(line: &str) -> Cow<'_, str> {
     let is_marker = |start: &str| match start.strip_suffix('.') {
         Some(number) => number.parse::<u32>().is_ok(),
@@ -94,8 +94,8 @@ fn with_plain_space(line: &str) -> Cow<'_, str> {
     }
 }
 
-/// Removes what a build log has for a terminal: `ESC [`, some numbers, and a letter.
-fn without_colour_codes(text: &str) -> String {
+/// Removes the ANSI escape sequences of a build log: `ESC [`, some numbers, and a letter.
+fn strip_ansi_escapes(text: &str) -> String {
     let mut parts = text.split("\x1b[");
     let first = parts.next();
     let after_codes = parts.map(|part| {
@@ -140,8 +140,8 @@ fn missing_image_warning(document: Node) -> Option<String> {
     document.descendants().find_map(|node| {
         let data = node.data();
         let NodeValue::Image(image) = &data.value else { return None };
-        let is_elsewhere = image.url.contains(':') || image.url.starts_with("//");
-        (!is_elsewhere).then(|| {
+        let is_external = image.url.contains(':') || image.url.starts_with("//");
+        (!is_external).then(|| {
             format!(
                 "line {}: the image {} will not show, since the site is this one file; \
                  give its full address, or send an archive with HTML and images",
@@ -152,7 +152,7 @@ fn missing_image_warning(document: Node) -> Option<String> {
     })
 }
 
-/// Raw HTML is not rendered. Nobody misses a comment.
+/// Raw HTML is not rendered. HTML comments get no warning, since they would not show anyway.
 fn raw_html_warning(document: Node) -> Option<String> {
     let is_markup = |html: &str| !html.trim_start().starts_with("<!--");
     let first = document.descendants().find(|node| match &node.data().value {

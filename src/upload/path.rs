@@ -6,7 +6,7 @@ use super::limits::{MAX_PATH_BYTES, MAX_PATH_DEPTH};
 
 /// Completes a sentence that begins with the entry's name.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum BadName {
+pub enum PathError {
     #[error("is an absolute path; pack the site from inside its folder")]
     Absolute,
     #[error("leads outside the site; pack the site from inside its folder")]
@@ -19,28 +19,28 @@ pub enum BadName {
     TooDeep,
 }
 
-/// Tools on Windows write either one, and a browser turns `\` into `/` before it asks.
+/// Tools on Windows write either one, and a browser turns `\` into `/` before it sends a request.
 pub const SEPARATORS: [char; 2] = ['/', '\\'];
 
 /// The path that `name` stands for. The site's root is the empty path.
-pub fn clean(name: &str) -> Result<String, BadName> {
+pub fn clean(name: &str) -> Result<String, PathError> {
     if is_absolute(name) {
-        return Err(BadName::Absolute);
+        return Err(PathError::Absolute);
     }
     if name.contains('\0') {
-        return Err(BadName::ZeroByte);
+        return Err(PathError::ZeroByte);
     }
     let mut segments = Vec::new();
     for segment in name.split(SEPARATORS) {
         match segment {
             "" | "." => {}
-            ".." => _ = segments.pop().ok_or(BadName::Escapes)?,
-            _ if segments.len() == MAX_PATH_DEPTH => return Err(BadName::TooDeep),
+            ".." => _ = segments.pop().ok_or(PathError::Escapes)?,
+            _ if segments.len() == MAX_PATH_DEPTH => return Err(PathError::TooDeep),
             _ => segments.push(segment),
         }
     }
     let path = compose(segments.join("/"));
-    if path.len() > MAX_PATH_BYTES { Err(BadName::TooLong) } else { Ok(path) }
+    if path.len() > MAX_PATH_BYTES { Err(PathError::TooLong) } else { Ok(path) }
 }
 
 /// Whether `name` starts at the root of a disk, as `/etc` and `C:\Users` do.
@@ -51,7 +51,7 @@ pub fn is_absolute(name: &str) -> bool {
     )
 }
 
-/// macOS writes `é` as two characters, and HTML that links to it mostly has one.
+/// Normalizes to NFC. macOS stores `é` as two characters, while links to the file usually have one.
 pub fn compose(text: String) -> String {
     if text.is_ascii() { text } else { text.nfc().collect() }
 }
@@ -92,18 +92,18 @@ mod tests {
     #[test]
     fn names_outside_the_site_are_refused() {
         for name in ["/etc/x", r"\\host\share", r"C:\x", "c:/x"] {
-            assert_eq!(clean(name), Err(BadName::Absolute));
+            assert_eq!(clean(name), Err(PathError::Absolute));
         }
         for name in ["..", "../up.txt", r"..\up.txt", "a/../../b"] {
-            assert_eq!(clean(name), Err(BadName::Escapes));
+            assert_eq!(clean(name), Err(PathError::Escapes));
         }
     }
 
     #[test]
     fn limits_are_exact() {
         assert!(clean(&"a".repeat(1024)).is_ok());
-        assert_eq!(clean(&"a".repeat(1025)), Err(BadName::TooLong));
+        assert_eq!(clean(&"a".repeat(1025)), Err(PathError::TooLong));
         assert!(clean(&"a/".repeat(64)).is_ok());
-        assert_eq!(clean(&"a/".repeat(65)), Err(BadName::TooDeep));
+        assert_eq!(clean(&"a/".repeat(65)), Err(PathError::TooDeep));
     }
 }

@@ -78,12 +78,12 @@ impl Seek for FileReader<'_> {
 }
 
 /// Fails once the allowance is used up. For parsers that would read without bound.
-pub struct Metered<'a, R> {
+pub struct LimitedReader<'a, R> {
     pub inner: R,
     pub allowance: &'a Cell<u64>,
 }
 
-impl<R: Read> Read for Metered<'_, R> {
+impl<R: Read> Read for LimitedReader<'_, R> {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         let allowance = self.allowance.get();
         if allowance == 0 {
@@ -95,7 +95,7 @@ impl<R: Read> Read for Metered<'_, R> {
     }
 }
 
-impl<R: Seek> Seek for Metered<'_, R> {
+impl<R: Seek> Seek for LimitedReader<'_, R> {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         self.inner.seek(to)
     }

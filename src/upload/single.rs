@@ -1,5 +1,5 @@
-//! Makes a site of one file. HTML, Markdown and text become the home page; to any other file,
-//! `/` redirects. A file that came with a name is also found under it, as it was sent.
+//! Turns a single file into a site. HTML, Markdown and text become the home page. For any other
+//! file, `/` redirects to it. If the file has a name, the original is also served under that name.
 
 use std::fs::File;
 use std::io::Read;
@@ -16,7 +16,7 @@ use crate::routing::ConfigFiles;
 use crate::store::{Blob, Staging};
 
 const HOME_PAGE: &str = "index.html";
-/// Templates can leave a good deal of blank space before the first tag.
+/// Templates can leave a lot of whitespace before the first tag.
 const HEAD_BYTES: u64 = 64 * 1024;
 
 /// Also encodes `:` and `*`, which mean something in a redirect rule.
@@ -33,7 +33,7 @@ pub fn assemble(
     let body = FileReader::new(body)?;
     Budget::new(limits).spend_bytes(body.len())?;
     let head = Head::of(&body)?;
-    refuse_mistakes(&head, name)?;
+    reject_client_mistakes(&head, name)?;
 
     let page = match Kind::of(&head, name, markdown) {
         Kind::Html => html_page(&body)?,
@@ -70,7 +70,7 @@ impl Kind {
     }
 }
 
-/// The start of a file, for telling its kind.
+/// The start of a file, for detecting its kind.
 struct Head {
     /// Trimmed, and in lower case.
     text: String,
@@ -80,15 +80,15 @@ struct Head {
 impl Head {
     fn of(body: &FileReader) -> Result<Self, UploadError> {
         let text = text::decode_start(&read_up_to(body.clone(), HEAD_BYTES)?);
-        // Logs have bells, backspaces and escapes. A PDF can start with pages of plain ASCII.
+        // Logs may contain bell, backspace and escape characters. A PDF can start with pages of plain ASCII.
         let never_in_text = |c| matches!(c, '\0'..='\x06' | '\x0e'..='\x19' | '\x1c'..='\x1f');
         let is_binary = text.starts_with("%PDF-") || text.chars().take(512).any(never_in_text);
         Ok(Self { text: text.trim().to_ascii_lowercase(), is_binary })
     }
 }
 
-/// Catches what would otherwise replace a site with something that nobody meant to publish.
-fn refuse_mistakes(head: &Head, name: Option<&str>) -> Result<(), UploadError> {
+/// Rejects common client mistakes, which would otherwise replace a site with junk.
+fn reject_client_mistakes(head: &Head, name: Option<&str>) -> Result<(), UploadError> {
     let text = head.text.as_str();
     let is_part_header = |line: &str| line.starts_with("content-disposition: form-data");
     let is_one_word = !text.contains(|c: char| c.is_whitespace() || c == '<');
@@ -97,15 +97,15 @@ fn refuse_mistakes(head: &Head, name: Option<&str>) -> Result<(), UploadError> {
             "the body is a multipart form; send the file itself (with curl, use -T in place of -F)"
                 .to_owned()
         }
-        _ if is_one_word && names_an_upload(text) => {
+        _ if is_one_word && looks_like_file_name(text) => {
             "the body is a file's name, not its content (with curl, put @ before the name)".into()
         }
         // A tar starts with the name of the folder that was packed.
-        None if is_one_word && names_a_folder(text) => {
+        None if is_one_word && looks_like_folder_name(text) => {
             "the body is a folder's name, or a tar cut short after it; pack the folder and send it whole"
                 .into()
         }
-        // How gzip and zip begin, in lower case like all of `text`.
+        // The magic numbers of gzip and zip in base64, lowercased like all of `text`.
         None if text.starts_with("h4si") || text.starts_with("uesdb") => {
             "the body is an archive in base64; decode it, and send the bytes".into()
         }
@@ -127,11 +127,11 @@ fn refuse_mistakes(head: &Head, name: Option<&str>) -> Result<(), UploadError> {
     Err(UploadError::Invalid(refusal))
 }
 
-fn names_an_upload(word: &str) -> bool {
-    format::names_an_archive(word) || matches!(path::extension(word).as_str(), "html" | "md")
+fn looks_like_file_name(word: &str) -> bool {
+    format::is_archive_name(word) || matches!(path::extension(word).as_str(), "html" | "md")
 }
 
-fn names_a_folder(word: &str) -> bool {
+fn looks_like_folder_name(word: &str) -> bool {
     word == "." || word.starts_with("./") || (word.ends_with('/') && !word.contains("://"))
 }
 
@@ -145,7 +145,7 @@ fn html_page(body: &FileReader) -> Result<Option<Page>, UploadError> {
     match text::decode_html(&bytes) {
         _ if is_utf8 && !bytes.iter().take(2).any(|&byte| byte == 0) => Ok(None),
         Ok(text) => Ok(Some(Page { html: text.content, warnings: Vec::from_iter(text.caveat) })),
-        Err(problem) => Err(UploadError::Invalid(problem.to_string())),
+        Err(error) => Err(UploadError::Invalid(error.to_string())),
     }
 }
 
@@ -158,7 +158,7 @@ fn read_text(body: &FileReader, kind: &str) -> Result<Text, UploadError> {
         )));
     }
     text::decode(&read_up_to(body.clone(), MAX_TEXT)?)
-        .map_err(|problem| UploadError::Invalid(problem.to_string()))
+        .map_err(|error| UploadError::Invalid(error.to_string()))
 }
 
 /// A site whose home page is `page`, or else the file itself.

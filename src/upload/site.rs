@@ -33,22 +33,26 @@ pub fn assemble(
     let [toml, redirects, headers] =
         CONFIG_FILES.map(|name| take_config_file(&mut listing, name, staging));
     let config = ConfigFiles { toml: toml?, redirects: redirects?, headers: headers? };
-    warn_of_buried_config_files(&mut listing);
+    warn_about_nested_config_files(&mut listing);
 
     if !listing.problems.is_empty() {
         return Err(UploadError::Invalid(listing.problems.into_lines().join("\n")));
     }
-    let warnings = [listing.remarks, listing.secrets.into_lines(), listing.warnings.into_lines()];
+    let warnings = [
+        listing.general_warnings,
+        listing.secret_warnings.into_lines(),
+        listing.entry_warnings.into_lines(),
+    ];
     let files = listing.files.into_iter().collect();
     Ok(Unpacked { files, config, size_bytes, warnings: warnings.concat() })
 }
 
-/// For a file that comes by another way than an upload. Litter has no path, and an error completes a
-/// sentence that begins with the name.
+/// Applies an upload's path checks to an imported file. Returns `None` for junk. An error completes
+/// a sentence that begins with the file's name.
 pub fn path_to_serve(name: &str) -> Result<Option<String>, String> {
-    let path = path::clean(name).map_err(|flaw| flaw.to_string())?;
-    let objection = match dropped::reason(&path) {
-        Some(Dropped::Litter) => return Ok(None),
+    let path = path::clean(name).map_err(|error| error.to_string())?;
+    let reason = match dropped::reason(&path) {
+        Some(Dropped::Junk) => return Ok(None),
         Some(Dropped::Secret(_)) => "may hold secrets; rename it if it is meant to be served",
         None if path.is_empty() => "has no usable name; rename it",
         None if is_config_file(&path) => "is named like a settings file; deploy again to apply it",
@@ -57,7 +61,7 @@ pub fn path_to_serve(name: &str) -> Result<Option<String>, String> {
         }
         None => return Ok(Some(path)),
     };
-    Err(objection.into())
+    Err(reason.into())
 }
 
 /// Whether `path` would be read as configuration.
@@ -65,7 +69,7 @@ pub fn is_config_file(path: &str) -> bool {
     CONFIG_FILES.iter().any(|name| is_spelling_of(name, path))
 }
 
-/// Notepad adds `.txt` where Explorer does not show it, and neither cares about case.
+/// Allows any case, and the `.txt` that Notepad adds and Explorer hides.
 fn is_spelling_of(name: &str, path: &str) -> bool {
     path.split_at_checked(name.len()).is_some_and(|(start, rest)| {
         start.eq_ignore_ascii_case(name) && (rest.is_empty() || rest.eq_ignore_ascii_case(".txt"))
@@ -86,7 +90,8 @@ fn reject_files_named_like_folders(listing: &mut Listing) {
 
 fn nothing_to_publish(listing: Listing) -> UploadError {
     let first = "the archive holds no files to publish; check that the build wrote some".to_owned();
-    let lines = [vec![first], listing.secrets.into_lines(), listing.warnings.into_lines()];
+    let lines =
+        [vec![first], listing.secret_warnings.into_lines(), listing.entry_warnings.into_lines()];
     UploadError::Invalid(lines.concat().join("\n"))
 }
 
@@ -96,7 +101,7 @@ fn strip_wrapper(listing: &mut Listing) {
         .into_iter()
         .map(|(path, blob)| (path[wrapper.len()..].to_owned(), blob))
         .collect();
-    listing.remarks.push(format!(
+    listing.general_warnings.push(format!(
         "everything was inside {}, so that folder is the site's root; add ?strip=false to keep it",
         quote(&wrapper)
     ));
@@ -123,10 +128,10 @@ fn leave_out_reserved(listing: &mut Listing) {
     }
 }
 
-fn warn_of_buried_config_files(listing: &mut Listing) {
+fn warn_about_nested_config_files(listing: &mut Listing) {
     for path in listing.files.keys() {
         if path.rsplit_once('/').is_some_and(|(_, name)| CONFIG_FILES.contains(&name)) {
-            listing.warnings.add(format!(
+            listing.entry_warnings.add(format!(
                 "{} is not at the top of the site, so it has no effect and is served like any file",
                 quote(path)
             ));
@@ -134,7 +139,8 @@ fn warn_of_buried_config_files(listing: &mut Listing) {
     }
 }
 
-/// Removes every spelling of `name` from the site, since it may hold a secret, and reads the best.
+/// Removes every spelling of `name` from the site, since it may hold a secret, and reads the
+/// exact spelling if there is one, or else the first.
 fn take_config_file(
     listing: &mut Listing,
     name: &str,
@@ -148,7 +154,9 @@ fn take_config_file(
         listing.leave_out(other, &format!("{} is used instead", quote(path)));
     }
     if path != name {
-        listing.remarks.push(format!("{path}: read as {name}, which is the name to give it"));
+        listing
+            .general_warnings
+            .push(format!("{path}: read as {name}, which is the name to give it"));
     }
     if blob.size > MAX_CONFIG_FILE {
         return Err(UploadError::TooLarge(format!(
@@ -167,6 +175,6 @@ fn take_config_file(
              one rule with `*` or `:name` can stand for many"
         )));
     }
-    listing.remarks.extend(text.caveat.map(|caveat| format!("{path}: {caveat}")));
+    listing.general_warnings.extend(text.caveat.map(|caveat| format!("{path}: {caveat}")));
     Ok(Some(text.content))
 }

@@ -1,6 +1,6 @@
-//! Files with holes in a pax archive, which the `tar` crate would hand over in their packed form.
+//! Expands sparse files in a pax archive. The `tar` crate returns them in their packed form.
 //!
-//! bsdtar writes these unasked, and GNU tar with `--sparse`. Versions 0.0 and 0.1 of the format
+//! bsdtar writes these by default, and GNU tar with `--sparse`. Versions 0.0 and 0.1 of the format
 //! keep the map of data in pax records; 1.0 keeps it at the start of the content.
 
 use std::io::{self, BufRead, BufReader, Read};
@@ -12,11 +12,11 @@ use crate::store::{Blob, StageError, Staging};
 
 #[derive(Default)]
 pub struct Sparse {
-    /// The file's own name, where the header has a made-up one.
+    /// The file's real name, if the header has a placeholder.
     pub name: Option<Vec<u8>>,
-    /// With the holes filled in.
+    /// The size including the holes.
     pub size: u64,
-    /// The offset and the length of each run of data, in turn.
+    /// The offset and the length of each run of data, alternating.
     map: Vec<u64>,
     map_is_in_content: bool,
 }
@@ -56,7 +56,7 @@ impl Sparse {
     }
 }
 
-/// Reads a count and that many pairs, a number to a line, then the padding to a whole block.
+/// Reads a count and that many pairs, one number per line, then the padding to a whole block.
 fn read_map(content: impl BufRead) -> io::Result<Vec<u64>> {
     let mut content = content.take(MAX_TAR_HEADER);
     let mut next_number = || {

@@ -10,7 +10,7 @@ use super::UploadError;
 use super::limits::{MAX_TAR_HEADER, MIB};
 use super::listing::Listing;
 use super::path::SEPARATORS;
-use super::readers::{Metered, read_up_to};
+use super::readers::{LimitedReader, read_up_to};
 use super::sparse::Sparse;
 use crate::store::Staging;
 
@@ -18,7 +18,7 @@ const BLOCK: usize = 512;
 /// Room for a long name and the usual pax records. More than this counts as unpacked size.
 const ORDINARY_HEADER: u64 = 4096;
 
-/// Whether `head` starts with a header whose checksum is right. Old dialects have no other mark.
+/// Whether `head` starts with a header whose checksum is right. Old dialects have no magic number.
 pub fn is_header(head: &[u8]) -> bool {
     head.get(..BLOCK).is_some_and(|block| {
         let mut header = Header::from_byte_slice(block).clone();
@@ -43,8 +43,8 @@ pub fn read(
     let stream = skip_volume_label(stream).map_err(|error| UploadError::reading(None, error))?;
     // The `tar` crate reads long names and pax records into memory, whatever their size.
     let allowance = Cell::new(0);
-    let mut archive = tar::Archive::new(Metered { inner: stream, allowance: &allowance });
-    // Reading on to the very end makes a decompressor check its sum, and finds a tar that was
+    let mut archive = tar::Archive::new(LimitedReader { inner: stream, allowance: &allowance });
+    // Reading to the very end makes a decompressor verify its checksum, and finds a tar that was
     // appended with `cat`.
     archive.set_ignore_zeros(true);
     let mut entries = archive.entries()?;
@@ -59,14 +59,14 @@ pub fn read(
             }
             Some(Err(_)) if header_bytes == MAX_TAR_HEADER => return Err(header_too_large()),
             Some(Err(error)) => return Err(bad_header(error)),
-            // Without a block of zeros at the end, more entries may have been on their way.
-            None if header_bytes < BLOCK as u64 => return Err(UploadError::cut_short(None)),
+            // Without a block of zeros at the end, the archive may have been truncated.
+            None if header_bytes < BLOCK as u64 => return Err(UploadError::truncated(None)),
             None => return Ok(()),
         }
     }
 }
 
-/// `tar --label` starts with a header that has no size, which the `tar` crate takes for damage.
+/// `tar --label` starts with a header that has no size, which the `tar` crate treats as corrupt.
 fn skip_volume_label(mut stream: impl Read) -> io::Result<impl Read> {
     let mut first = read_up_to(&mut stream, BLOCK as u64)?;
     if is_header(&first) && Header::from_byte_slice(&first).entry_type().as_byte() == b'V' {
@@ -81,7 +81,7 @@ fn read_entry(
     staging: &mut Staging,
 ) -> Result<(), UploadError> {
     let kind = entry.header().entry_type();
-    // Asked for its records, a global header would read all of its content into memory.
+    // Reading a global header's pax records would load all of its content into memory.
     let sparse = if kind.is_file() { Sparse::of(&mut entry).map_err(bad_header)? } else { None };
     let name = match sparse.as_ref().and_then(|sparse| sparse.name.as_deref()) {
         Some(name) => decode_name(name, listing),
@@ -89,8 +89,8 @@ fn read_entry(
     };
     let size = sparse.as_ref().map_or(0, |sparse| sparse.size).max(entry.size());
 
-    match Role::of(kind, &name) {
-        Role::File => {
+    match EntryKind::of(kind, &name) {
+        EntryKind::File => {
             if let Some(path) = listing.admit(&name, size)? {
                 let (staged, size) = match sparse {
                     Some(sparse) => (sparse.stage(&mut entry, staging), sparse.size),
@@ -98,12 +98,12 @@ fn read_entry(
                 };
                 let blob = staged.map_err(|error| UploadError::staging(Some(&name), error))?;
                 if blob.size != size {
-                    return Err(UploadError::cut_short(Some(&name)));
+                    return Err(UploadError::truncated(Some(&name)));
                 }
                 listing.add_file(path, blob);
             }
         }
-        Role::Link => {
+        EntryKind::Link => {
             if let Some(path) = listing.admit(&name, size)? {
                 let target = decode_name(&entry.link_name_bytes().unwrap_or_default(), listing);
                 if kind.is_symlink() {
@@ -113,44 +113,44 @@ fn read_entry(
                 }
             }
         }
-        Role::Folder => {
+        EntryKind::Folder => {
             listing.budget.spend_bytes(size)?;
             listing.add_folder(&name)?;
         }
-        Role::Comment => {
+        EntryKind::Comment => {
             listing.budget.spend_bytes(size)?;
             listing.budget.spend_extra()?;
         }
-        Role::Special => {
+        EntryKind::Special => {
             if listing.admit(&name, size)?.is_some() {
                 listing.leave_out(&name, "it is a device or a pipe, and not a file");
             }
         }
-        Role::Unknown => {
+        EntryKind::Unknown => {
             if listing.admit(&name, size)?.is_some() {
                 let kind = kind.as_byte().escape_ascii();
                 listing.reject(&name, &format!("has the unknown type {kind}; pack it as a file"));
             }
         }
     }
-    // What is left unread would count against the next header's allowance.
+    // Unread content would count against the next header's allowance.
     io::copy(&mut entry, &mut io::sink())
         .map_err(|error| UploadError::reading(Some(&name), error))?;
     Ok(())
 }
 
-/// What an entry means to a site.
-enum Role {
+/// How an entry is handled.
+enum EntryKind {
     File,
     Link,
     Folder,
-    /// About the archive itself, such as the commit that `git archive` notes.
+    /// Metadata of the archive, such as the commit that `git archive` records.
     Comment,
     Special,
     Unknown,
 }
 
-impl Role {
+impl EntryKind {
     fn of(kind: EntryType, name: &str) -> Self {
         match kind {
             // v7 has no type for folders.
@@ -173,7 +173,7 @@ fn decode_name(bytes: &[u8], listing: &mut Listing) -> String {
         return name.to_owned();
     }
     let name = WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned();
-    listing.warn_of_guessed_name(&name, "Windows-1252");
+    listing.warn_about_guessed_encoding(&name, "Windows-1252");
     name
 }
 
@@ -187,11 +187,11 @@ fn header_too_large() -> UploadError {
 
 fn bad_header(error: io::Error) -> UploadError {
     // The `tar` crate gives all its errors one kind.
-    const CUT_SHORT: [&str; 3] =
+    const TRUNCATED: [&str; 3] =
         ["unexpected EOF", "failed to read entire block", "members found describing"];
     let message = error.to_string();
-    if CUT_SHORT.iter().any(|start| message.starts_with(start)) {
-        return UploadError::cut_short(None);
+    if TRUNCATED.iter().any(|start| message.starts_with(start)) {
+        return UploadError::truncated(None);
     }
     UploadError::reading(None, error)
 }

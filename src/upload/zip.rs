@@ -9,14 +9,14 @@ use zip::unstable::read::ZipIterable;
 use zip::{CompressionMethod, HasZipMetadata, ZipReadOptions};
 
 use super::decompress::{self, Codec};
-use super::error::REMEDY;
+use super::error::ADVICE;
 use super::limits::{Budget, MAX_PATH_BYTES, MAX_WINDOW, MIB};
 use super::listing::Listing;
-use super::readers::{FileReader, Metered, read_up_to};
+use super::readers::{FileReader, LimitedReader, read_up_to};
 use super::{UploadError, is_dropped};
 use crate::store::Staging;
 
-/// A sound zip says within its last 64 KiB where its directory is.
+/// A valid zip says within its last 64 KiB where its directory is.
 const MAX_DIRECTORY_SEARCH: u64 = MIB;
 
 const METHODS: [CompressionMethod; 7] = [
@@ -29,7 +29,7 @@ const METHODS: [CompressionMethod; 7] = [
     CompressionMethod::ZSTD,
 ];
 
-type Directory<'a> = ZipIterable<Metered<'a, FileReader<'a>>>;
+type Directory<'a> = ZipIterable<LimitedReader<'a, FileReader<'a>>>;
 
 pub fn read(
     mut body: FileReader,
@@ -37,21 +37,25 @@ pub fn read(
     staging: &mut Staging,
 ) -> Result<(), UploadError> {
     let allowance = Cell::new(MAX_DIRECTORY_SEARCH);
-    // At any other offset, a zip stored inside one that was cut short would pass for the whole.
+    // At any other offset, a zip stored inside one that was cut short would be mistaken for the outer one.
     let config = Config { archive_offset: ArchiveOffset::Known(0) };
-    let reader = Metered { inner: body.clone(), allowance: &allowance };
+    let reader = LimitedReader { inner: body.clone(), allowance: &allowance };
     let mut directory = ZipIterable::try_new(reader, config).map_err(no_directory)?;
     allowance.set(u64::MAX);
 
-    survey(&mut directory, body.len(), listing.budget.clone())?;
+    check_directory(&mut directory, body.len(), listing.budget.clone())?;
     for entry in directory.files().map_err(bad_directory)? {
         read_entry(entry.map_err(bad_directory)?, &mut body, listing, staging)?;
     }
     Ok(())
 }
 
-/// Refuses from the directory alone what can be, before any time goes into unpacking.
-fn survey(directory: &mut Directory, zip_len: u64, mut budget: Budget) -> Result<(), UploadError> {
+/// Runs the checks that need only the directory, before any time is spent on unpacking.
+fn check_directory(
+    directory: &mut Directory,
+    zip_len: u64,
+    mut budget: Budget,
+) -> Result<(), UploadError> {
     let entries = directory.files().map_err(bad_directory)?;
     let mut packed_bytes = 0_u64;
     for entry in entries.by_ref() {
@@ -68,7 +72,7 @@ fn survey(directory: &mut Directory, zip_len: u64, mut budget: Budget) -> Result
     if packed_bytes > zip_len {
         return Err(UploadError::damaged(None, "its entries overlap"));
     }
-    // Writers that know no zip64 let the count of entries wrap round at 65,536.
+    // Writers without zip64 support let the entry count wrap around at 65,536.
     if read_up_to(entries.reader_mut(), 4)? == b"PK\x01\x02" {
         return Err(UploadError::damaged(None, "it has more entries than it counts"));
     }
@@ -88,10 +92,10 @@ fn read_entry(
     let (size, is_symlink) = (entry.size(), entry.is_symlink());
     let Some(path) = listing.admit(&name, size)? else { return Ok(()) };
     if name.as_bytes() != entry.name_raw() {
-        listing.warn_of_guessed_name(&name, "code page 437");
+        listing.warn_about_guessed_encoding(&name, "code page 437");
     }
-    if let Some(obstacle) = obstacle(&entry) {
-        listing.reject(&name, &obstacle);
+    if let Some(reason) = unsupported_feature(&entry) {
+        listing.reject(&name, &reason);
         return Ok(());
     }
     if has_wide_window(&entry, body).map_err(|error| damaged(Some(&name), error))? {
@@ -110,7 +114,7 @@ fn read_entry(
     let blob =
         staging.add(&mut content).map_err(|error| UploadError::staging(Some(&name), error))?;
     if blob.size != size {
-        return Err(UploadError::cut_short(Some(&name)));
+        return Err(UploadError::truncated(Some(&name)));
     }
     listing.add_file(path, blob);
     Ok(())
@@ -124,8 +128,8 @@ fn is_folder(entry: &ZipFileEntry) -> bool {
     entry.is_dir() || (has_folder_mode && entry.size() == 0)
 }
 
-/// What keeps us from reading a sound entry.
-fn obstacle(entry: &ZipFileEntry) -> Option<String> {
+/// Why we cannot read this entry, if it uses a feature that we do not support.
+fn unsupported_feature(entry: &ZipFileEntry) -> Option<String> {
     let method = entry.compression();
     if entry.encrypted() {
         Some("is encrypted; zip it without a password".into())
@@ -162,7 +166,7 @@ fn no_directory(error: ZipError) -> UploadError {
         ZipError::Io(error) if error.raw_os_error().is_some() => UploadError::Storage(error),
         _ => UploadError::Invalid(format!(
             "the zip has no directory at its end, so it is cut short, damaged or one part of a \
-             split archive; {REMEDY}"
+             split archive; {ADVICE}"
         )),
     }
 }

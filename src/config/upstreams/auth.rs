@@ -9,7 +9,7 @@ use url::Url;
 
 use super::url;
 use crate::config::Secret;
-use crate::config::hujson::{Fault, Node};
+use crate::config::hujson::{HujsonError, Node};
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub enum Auth {
@@ -46,7 +46,7 @@ pub struct OAuthClient {
     pub scope: Option<String>,
 }
 
-/// Where users are sent to agree.
+/// The authorization endpoint, where users give their consent.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Consent {
     pub auth_url: Url,
@@ -64,8 +64,8 @@ const KEYS_OF_EACH_TYPE: [(&str, &[&str]); 5] = [
     ),
 ];
 
-/// The flow is only safe while these are ours.
-const OWN_PARAMS: [&str; 6] = [
+/// The flow is secure only if tspages sets these parameters itself.
+const RESERVED_PARAMS: [&str; 6] = [
     "response_type",
     "client_id",
     "redirect_uri",
@@ -75,7 +75,7 @@ const OWN_PARAMS: [&str; 6] = [
 ];
 
 impl Auth {
-    pub(super) fn parse(node: &Node) -> Result<Self, Fault> {
+    pub(super) fn parse(node: &Node) -> Result<Self, HujsonError> {
         Ok(match checked_type(node)? {
             "bearer_token" => {
                 Self::BearerToken(Credential::bearer(secret(node.require("secret")?)?))
@@ -84,7 +84,7 @@ impl Auth {
             "basic" => {
                 let (username, password) = (node.require("username")?, node.require("password")?);
                 if username.text()?.contains(':') {
-                    return Err(username.fault("must not contain a colon"));
+                    return Err(username.error("must not contain a colon"));
                 }
                 Self::Basic(Credential::basic(username.text()?, password.text()?))
             }
@@ -125,10 +125,10 @@ impl Credential {
 }
 
 impl OAuthClient {
-    fn parse(node: &Node) -> Result<Self, Fault> {
+    fn parse(node: &Node) -> Result<Self, HujsonError> {
         let scopes: Option<Vec<String>> = node.read_field("scopes", "a list of strings")?;
         Ok(Self {
-            id: word(node.require("client_id")?)?.to_owned(),
+            id: single_line(node.require("client_id")?)?.to_owned(),
             secret: optional_secret(node, "client_secret")?,
             token_url: url(node.require("token_url")?)?,
             scope: scopes.filter(|scopes| !scopes.is_empty()).map(|scopes| scopes.join(" ")),
@@ -137,14 +137,14 @@ impl OAuthClient {
 }
 
 impl Consent {
-    fn parse(node: &Node) -> Result<Self, Fault> {
+    fn parse(node: &Node) -> Result<Self, HujsonError> {
         let mut auth_params = BTreeMap::new();
         for param in node.get("auth_params").map_or(Ok(&[][..]), Node::fields)? {
-            if OWN_PARAMS.contains(&param.key.as_str()) {
-                return Err(param.fault("is set by tspages; remove it"));
+            if RESERVED_PARAMS.contains(&param.key.as_str()) {
+                return Err(param.error("is set by tspages; remove it"));
             }
             if param.key == "scope" {
-                return Err(param.fault(r#"belongs in "scopes", as a list"#));
+                return Err(param.error(r#"belongs in "scopes", as a list"#));
             }
             auth_params.insert(param.key.clone(), param.text()?.to_owned());
         }
@@ -152,17 +152,17 @@ impl Consent {
     }
 }
 
-/// Unknown keys are looked for first, since a misspelt one also leaves another missing.
-fn checked_type(node: &Node) -> Result<&'static str, Fault> {
+/// Unknown keys are reported first, because a misspelt key would otherwise be reported as missing.
+fn checked_type(node: &Node) -> Result<&'static str, HujsonError> {
     node.fields()?;
     let written = node.require("type")?;
     let name = written.text()?;
     let Some((name, keys)) = KEYS_OF_EACH_TYPE.into_iter().find(|(known, _)| *known == name) else {
         let names = KEYS_OF_EACH_TYPE.map(|(name, _)| name).join(", ");
-        return Err(written.fault(format!("must be one of {names}")));
+        return Err(written.error(format!("must be one of {names}")));
     };
     match node.fields_other_than(keys)?.first() {
-        Some(other) => Err(other.fault(format!(
+        Some(other) => Err(other.error(format!(
             "unknown field {:?}; {name} takes {}",
             other.key,
             keys[1..].join(", ")
@@ -171,34 +171,35 @@ fn checked_type(node: &Node) -> Result<&'static str, Fault> {
     }
 }
 
-fn api_key(node: &Node) -> Result<Credential, Fault> {
+fn api_key(node: &Node) -> Result<Credential, HujsonError> {
     let (secret, name) = (secret(node.require("secret")?)?, node.require("name")?);
     let place = node.require("in")?;
     match place.text()? {
-        "query" => Ok(Credential::Query { name: word(name)?.to_owned(), secret }),
+        "query" => Ok(Credential::Query { name: single_line(name)?.to_owned(), secret }),
         "header" => {
-            let name =
-                word(name)?.parse().map_err(|_| name.fault("must be the name of a header"))?;
+            let name = single_line(name)?
+                .parse()
+                .map_err(|_| name.error("must be the name of a header"))?;
             Ok(Credential::Header { name, scheme: "", secret })
         }
-        _ => Err(place.fault(r#"must be "header" or "query""#)),
+        _ => Err(place.error(r#"must be "header" or "query""#)),
     }
 }
 
-/// An empty one counts as left out.
-pub(super) fn optional_secret(object: &Node, key: &str) -> Result<Option<Secret>, Fault> {
+/// An empty secret counts as absent.
+pub(super) fn optional_secret(object: &Node, key: &str) -> Result<Option<Secret>, HujsonError> {
     object.get(key).filter(|field| !matches!(field.text(), Ok(""))).map(secret).transpose()
 }
 
-fn secret(node: &Node) -> Result<Secret, Fault> {
-    Ok(word(node)?.to_owned().into())
+fn secret(node: &Node) -> Result<Secret, HujsonError> {
+    Ok(single_line(node)?.to_owned().into())
 }
 
-/// Text that can go in a header. Space around it comes of pasting, and is dropped.
-fn word(node: &Node) -> Result<&str, Fault> {
+/// Non-empty text that can go in a header. Surrounding whitespace, often from pasting, is trimmed.
+fn single_line(node: &Node) -> Result<&str, HujsonError> {
     match node.text()?.trim() {
-        "" => Err(node.fault("must not be empty")),
-        word if word.contains(char::is_control) => Err(node.fault("must be one line of text")),
-        word => Ok(word),
+        "" => Err(node.error("must not be empty")),
+        text if text.contains(char::is_control) => Err(node.error("must be one line of text")),
+        text => Ok(text),
     }
 }

@@ -6,13 +6,13 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use super::{Auth, Consent, OAuthClient, timeout, url, warn_of_other_keys};
-use crate::config::hujson::{Fault, Node};
+use crate::config::hujson::{HujsonError, Node};
 
 const RESERVED_IDS: [&str; 4] = ["aperture", "internal", "tailscale", "pages"];
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Connector {
-    /// Letters and digits, so that it ends at the first `_` or `-` of a name that it prefixes.
+    /// Only letters and digits, so that the first `_` or `-` in a prefixed name ends the id.
     pub id: String,
     pub protocol: Protocol,
     pub url: Url,
@@ -29,15 +29,15 @@ pub enum Protocol {
 }
 
 impl Connector {
-    pub(super) fn parse(node: &Node, warnings: &mut Vec<String>) -> Result<Self, Fault> {
+    pub(super) fn parse(node: &Node, warnings: &mut Vec<String>) -> Result<Self, HujsonError> {
         let id = &node.key;
         if !id.starts_with(|first: char| first.is_ascii_alphabetic())
             || !id.bytes().all(|byte| byte.is_ascii_alphanumeric())
         {
-            return Err(node.fault("an id starts with a letter and has only letters and digits: no hyphens or underscores"));
+            return Err(node.error("an id starts with a letter and has only letters and digits: no hyphens or underscores"));
         }
         if RESERVED_IDS.contains(&id.as_str()) {
-            return Err(node.fault("this id is reserved; choose another"));
+            return Err(node.error("this id is reserved; choose another"));
         }
         warn_of_other_keys(node, &["protocol", "url", "description", "auth", "timeout"], warnings)?;
         Ok(Self {
@@ -58,7 +58,7 @@ impl Connector {
         }
     }
 
-    /// What users agreed to have their tokens sent to. Their credentials end when it changes.
+    /// Where users agreed that their tokens may be sent. Their credentials become invalid if it changes.
     pub fn audience(&self) -> Option<String> {
         let (client, _) = self.per_user()?;
         Some(format!("{} {} {}", self.url, client.token_url, client.id))

@@ -14,7 +14,7 @@ use url::Url;
 pub use self::auth::{Auth, Consent, Credential, OAuthClient};
 pub use self::connector::{Connector, Protocol};
 pub use self::provider::{Api, Provider};
-use super::hujson::{Fault, Node};
+use super::hujson::{HujsonError, Node};
 
 /// Each list is in the order of the file.
 #[derive(Debug, Default)]
@@ -25,7 +25,7 @@ pub struct Upstreams {
 }
 
 impl Upstreams {
-    pub fn parse(file: &Node, warnings: &mut Vec<String>) -> Result<Self, Fault> {
+    pub fn parse(file: &Node, warnings: &mut Vec<String>) -> Result<Self, HujsonError> {
         let mut upstreams = Self::default();
         if let Some(section) = file.get("connectors") {
             warn_of_other_keys(section, &["servers"], warnings)?;
@@ -33,8 +33,8 @@ impl Upstreams {
                 upstreams.connectors.push(Arc::new(Connector::parse(server, warnings)?));
             }
             if !upstreams.connectors.is_empty() && !has_connectors_flag(file) {
-                let remedy = r#"are off until you add "flags": {"connectors": {"value": true}}"#;
-                warnings.push(section.remark(remedy));
+                let advice = r#"are off until you add "flags": {"connectors": {"value": true}}"#;
+                warnings.push(section.message(advice));
                 upstreams.connectors.clear();
             }
         }
@@ -62,28 +62,28 @@ pub fn warn_of_other_keys(
     object: &Node,
     known: &[&str],
     warnings: &mut Vec<String>,
-) -> Result<(), Fault> {
+) -> Result<(), HujsonError> {
     for other in object.fields_other_than(known)? {
         warnings.push(format!("line {}: unknown key {:?} is ignored", other.line, other.path));
     }
     Ok(())
 }
 
-fn url(node: &Node) -> Result<Url, Fault> {
+fn url(node: &Node) -> Result<Url, HujsonError> {
     let url = Url::parse(node.text()?).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
     let url =
-        url.ok_or_else(|| node.fault("must be a whole URL, starting with https:// or http://"))?;
+        url.ok_or_else(|| node.error("must be a whole URL, starting with https:// or http://"))?;
     if !url.username().is_empty() || url.password().is_some() {
-        return Err(node.fault("must not hold a name or password, which would not be masked there"));
+        return Err(node.error("must not hold a name or password, which would not be masked there"));
     }
     Ok(url)
 }
 
-fn timeout(object: &Node, default: Duration) -> Result<Duration, Fault> {
+fn timeout(object: &Node, default: Duration) -> Result<Duration, HujsonError> {
     const EXPECTED: &str = "a whole number of seconds from 1 to 3600";
     let Some(field) = object.get("timeout") else { return Ok(default) };
     match field.read(EXPECTED)? {
         seconds @ 1..=3600 => Ok(Duration::from_secs(seconds)),
-        _ => Err(field.fault(format!("must be {EXPECTED}"))),
+        _ => Err(field.error(format!("must be {EXPECTED}"))),
     }
 }

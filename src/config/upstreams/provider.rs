@@ -7,7 +7,7 @@ use url::Url;
 
 use super::auth::optional_secret;
 use super::{Credential, timeout, url, warn_of_other_keys};
-use crate::config::hujson::{Fault, Node};
+use crate::config::hujson::{HujsonError, Node};
 
 const KEYS: [&str; 9] = [
     "baseurl",
@@ -27,7 +27,7 @@ pub struct Provider {
     pub base_url: Url,
     pub models: Vec<String>,
     pub credential: Option<Credential>,
-    /// Of several providers of a model, the highest gets the request.
+    /// If several providers have a model, the one with the highest preference gets the request.
     pub preference: i64,
     pub apis: Vec<Api>,
     pub timeout: Duration,
@@ -54,16 +54,17 @@ impl Api {
 }
 
 impl Provider {
-    pub(super) fn parse(node: &Node, warnings: &mut Vec<String>) -> Result<Self, Fault> {
+    pub(super) fn parse(node: &Node, warnings: &mut Vec<String>) -> Result<Self, HujsonError> {
         if node.key.is_empty() || node.key.contains(['/', '*']) {
-            return Err(node.fault("an id must not be empty, or contain / or *"));
+            return Err(node.error("an id must not be empty, or contain / or *"));
         }
         warn_of_other_keys(node, &KEYS, warnings)?;
         let written_url = node.require("baseurl")?;
         let base_url = url(written_url)?;
         if base_url.path().trim_end_matches('/').ends_with("/v1") {
             warnings.push(
-                written_url.remark("requests add /v1/… to this, so you may want to remove its /v1"),
+                written_url
+                    .message("requests add /v1/… to this, so you may want to remove its /v1"),
             );
         }
         Ok(Self {
@@ -78,7 +79,7 @@ impl Provider {
     }
 }
 
-fn credential(node: &Node) -> Result<Option<Credential>, Fault> {
+fn credential(node: &Node) -> Result<Option<Credential>, HujsonError> {
     let key = optional_secret(node, "apikey")?;
     let Some(authorization) = node.get("authorization") else {
         return Ok(key.map(Credential::bearer));
@@ -87,12 +88,12 @@ fn credential(node: &Node) -> Result<Option<Credential>, Fault> {
         "bearer" => return Ok(key.map(Credential::bearer)),
         "x-api-key" => HeaderName::from_static("x-api-key"),
         "x-goog-api-key" => HeaderName::from_static("x-goog-api-key"),
-        _ => return Err(authorization.fault("must be one of bearer, x-api-key, x-goog-api-key")),
+        _ => return Err(authorization.error("must be one of bearer, x-api-key, x-goog-api-key")),
     };
     Ok(key.map(|secret| Credential::Header { name, scheme: "", secret }))
 }
 
-fn apis(compatibility: Option<&Node>, warnings: &mut Vec<String>) -> Result<Vec<Api>, Fault> {
+fn apis(compatibility: Option<&Node>, warnings: &mut Vec<String>) -> Result<Vec<Api>, HujsonError> {
     let Some(switches) = compatibility else { return Ok(vec![Api::OpenAiChat]) };
     warn_of_other_keys(switches, &Api::ALL.map(Api::name), warnings)?;
     let mut apis = Vec::new();

@@ -1,4 +1,4 @@
-//! Each limit lets through what is within it, and names itself when it refuses.
+//! Each limit allows an upload within it, and is named in the error for an upload beyond it.
 
 use super::*;
 
