@@ -6,6 +6,7 @@ pub mod access;
 mod activity;
 pub mod api;
 pub mod cli;
+mod client;
 pub mod config;
 mod control;
 #[doc(hidden)]

@@ -1,10 +1,11 @@
-//! `tspages backup`.
+//! `tspages backup`: copies the server's data, keys and settings, while it runs.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
+use super::output::OutputFormat;
 use super::settings::SettingsFile;
 use super::verify;
 use crate::activity::Analytics;
@@ -12,8 +13,8 @@ use crate::config::Settings;
 use crate::network;
 use crate::store::{Credentials, Outside, private};
 
-/// Holds the backup until it is whole.
-const UNFINISHED: &str = "unfinished";
+/// The folder in which the backup is staged until it is complete.
+const STAGING_FOLDER: &str = "unfinished";
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -22,51 +23,50 @@ pub struct Arguments {
     destination: PathBuf,
     #[command(flatten)]
     settings: SettingsFile,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    output: OutputFormat,
 }
 
 pub fn run(arguments: &Arguments) -> Result<()> {
     let (settings, _) = arguments.settings.load(false)?;
     let source = Outside::open(&settings.server.data_dir)?;
     let destination = &arguments.destination;
-    let folder = claim(destination)?;
+    let folder = create_staging_folder(destination)?;
 
     let copy = source.copy_to(&folder.path().join("data"))?;
     drop(source);
-    copy_the_rest(&settings, arguments.settings.path(), folder.path())?;
+    copy_state_and_settings(&settings, arguments.settings.path(), folder.path())?;
     let verdict = copy.verify();
     move_into_place(folder.path(), destination)
         .with_context(|| format!("cannot write to {}", destination.display()))?;
 
-    verify::print(&verdict, arguments.json)?;
-    verify::ensure_sound(&verdict).with_context(|| {
-        format!("{} is written, but has the faults of the original", destination.display())
+    verify::print(&verdict, arguments.output)?;
+    verify::ensure_intact(&verdict).with_context(|| {
+        format!("{} is written, but has the same damage as the original", destination.display())
     })
 }
 
-/// Returns a folder within `destination`, which goes if the backup fails.
-fn claim(destination: &Path) -> Result<tempfile::TempDir> {
-    let unusable = || format!("cannot write to {}", destination.display());
-    private::create_folder(destination).with_context(unusable)?;
-    let mut entries = destination.read_dir().with_context(unusable)?.flatten();
+/// Creates the staging folder inside `destination`. It is removed if the backup fails.
+fn create_staging_folder(destination: &Path) -> Result<tempfile::TempDir> {
+    let cannot_write = || format!("cannot write to {}", destination.display());
+    private::create_folder(destination).with_context(cannot_write)?;
+    let mut entries = destination.read_dir().with_context(cannot_write)?.flatten();
     ensure!(
         entries.all(|entry| entry.file_name() == "lost+found"),
         "{} is not empty; give each backup a folder of its own",
         destination.display()
     );
     let mut builder = tempfile::Builder::new();
-    builder.prefix(UNFINISHED).rand_bytes(0).tempdir_in(destination).with_context(unusable)
+    builder.prefix(STAGING_FOLDER).rand_bytes(0).tempdir_in(destination).with_context(cannot_write)
 }
 
-/// This follows the database, so that whatever key or device that one speaks of exists by now.
-fn copy_the_rest(settings: &Settings, settings_file: &Path, target: &Path) -> Result<()> {
+/// Runs after the database is copied, so every key and device that the copy refers to already exists.
+fn copy_state_and_settings(settings: &Settings, settings_file: &Path, target: &Path) -> Result<()> {
     let (state, state_copy) = (&settings.tailscale.state_dir, target.join("state"));
     Analytics::copy(&settings.server.data_dir, &target.join("data"))?;
     private::create_folder(&state_copy)?;
     network::copy_node_keys(state, &state_copy)?;
-    // The service's environment, which may name the folder, is easily missing from a shell.
+    // The state folder may be set only in the service's environment, which an operator's shell does not have.
     if network::stores_node_keys(settings) && state_copy.read_dir()?.next().is_none() {
         eprintln!(
             "warning: {} has no devices' keys, so the backup has none; if the server has devices, set \
@@ -76,12 +76,17 @@ fn copy_the_rest(settings: &Settings, settings_file: &Path, target: &Path) -> Re
     }
     Credentials::copy_key(state, &state_copy)?;
 
-    let keep = |file, name| private::copy(file, &target.join("settings").join(name), |_| true);
-    keep(settings_file, "tspages.toml")?;
-    settings.server.grants_file.as_deref().map_or(Ok(()), |file| keep(file, "grants.hujson"))
+    let copy_setting =
+        |file, name| private::copy(file, &target.join("settings").join(name), |_| true);
+    copy_setting(settings_file, "tspages.toml")?;
+    settings
+        .server
+        .grants_file
+        .as_deref()
+        .map_or(Ok(()), |file| copy_setting(file, "grants.hujson"))
 }
 
-/// `data` comes last, so a backup that has it is whole.
+/// `data` is moved last, so a backup that has it is complete.
 fn move_into_place(folder: &Path, destination: &Path) -> std::io::Result<()> {
     for part in ["settings", "state", "data"].into_iter().filter(|part| folder.join(part).exists())
     {

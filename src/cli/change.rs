@@ -3,18 +3,19 @@
 use std::io::{self, IsTerminal};
 
 use anyhow::{Context, Result, ensure};
-use reqwest::Method;
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::client::Client;
-use super::list::{OfSite, history};
-use super::output::{print_warnings, text};
+use super::list::SiteArguments;
+use super::output::{OutputFormat, print_warnings, sanitize};
+use super::remote::failed;
+use crate::api::DeploymentInfo;
+use crate::client::Reply;
 use crate::names::{PreviewName, SiteName};
 
 #[derive(clap::Args)]
 pub struct Activate {
     #[command(flatten)]
-    of: OfSite,
+    target: SiteArguments,
     /// A deployment's id, or a preview's name
     deployment: String,
 }
@@ -22,7 +23,7 @@ pub struct Activate {
 #[derive(clap::Args)]
 pub struct Delete {
     #[command(flatten)]
-    of: OfSite,
+    target: SiteArguments,
     /// A deployment's id, or a preview's name [default: the whole site]
     deployment: Option<String>,
     /// Delete a whole site without asking
@@ -30,67 +31,70 @@ pub struct Delete {
     yes: bool,
 }
 
-pub async fn activate(Activate { of, deployment }: Activate) -> Result<()> {
-    let client = Client::new(of.client).await?;
-    let id = find(&client, "activate", &of.site, &deployment).await?;
-    let request = client.request(Method::POST, ["deploy", of.site.as_str(), &id, "activate"]);
-    report_switch(&client, &of.site, &client.send("activate", request).await?)
+pub async fn activate(Activate { target, deployment }: Activate) -> Result<()> {
+    let SiteArguments { site, remote } = target;
+    let client = remote.client().await?;
+    let deployments = client.site(&site).await.map_err(failed("activate"))?.body.deployments;
+    let id = find_id(&site, &deployments, &deployment)?;
+    let reply = client.activate(&site, id).await.map_err(failed("activate"))?;
+    print_activated(remote.output, &site, &reply)
 }
 
-pub async fn roll_back(OfSite { site, client }: OfSite) -> Result<()> {
-    let client = Client::new(client).await?;
-    let request = client.request(Method::POST, ["sites", site.as_str(), "rollback"]);
-    report_switch(&client, &site, &client.send("rollback", request).await?)
+pub async fn roll_back(SiteArguments { site, remote }: SiteArguments) -> Result<()> {
+    let reply = remote.client().await?.roll_back(&site).await.map_err(failed("rollback"))?;
+    print_activated(remote.output, &site, &reply)
 }
 
-pub async fn delete(Delete { of: OfSite { site, client }, deployment, yes }: Delete) -> Result<()> {
-    let client = Client::new(client).await?;
-    let id = if let Some(wanted) = deployment {
-        Some(find(&client, "delete", &site, &wanted).await?)
+pub async fn delete(Delete { target, deployment, yes }: Delete) -> Result<()> {
+    let SiteArguments { site, remote } = target;
+    let client = remote.client().await?;
+    let deployments = client.site(&site).await.map_err(failed("delete"))?.body.deployments;
+    let id = deployment.map(|wanted| find_id(&site, &deployments, &wanted)).transpose()?;
+    let deleted = if let Some(id) = id {
+        client.delete_deployment(&site, id).await.map_err(failed("delete"))?;
+        format!("{} of {site}", sanitize(id))
     } else {
-        let deployments = history(&client, "delete", &site).await?.len();
         if !yes {
-            confirm(&site, deployments)?;
+            confirm_deletion(&site, deployments.len())?;
         }
-        None
+        client.delete_site(&site).await.map_err(failed("delete"))?;
+        site.to_string()
     };
-    let path = ["deploy", site.as_str()].into_iter().chain(id.as_deref());
-    client.send::<()>("delete", client.request(Method::DELETE, path)).await?;
-    let what = id.as_ref().map_or(site.to_string(), |id| format!("{id} of {site}"));
-    client.print(&json!({"site": site, "deployment_id": id}), format!("Deleted {what}"))
+    remote.output.print(&json!({"site": site, "deployment_id": id}), format!("Deleted {deleted}"))
 }
 
-/// The id that `wanted` stands for. A preview answers to the text that it was named with, too.
-async fn find(
-    client: &Client,
-    action: &'static str,
+/// `wanted` is a deployment's id, or a preview's name before or after it was made safe for a host name.
+fn find_id<'a>(
     site: &SiteName,
+    deployments: &'a [DeploymentInfo],
     wanted: &str,
-) -> Result<String> {
-    let deployments = history(client, action, site).await?;
-    let preview = PreviewName::new(wanted, site).ok();
-    let by_id = deployments.iter().find(|deployment| deployment["id"] == wanted);
-    let by_name = preview.and_then(|name| {
-        deployments.iter().find(|deployment| deployment["preview"] == name.as_str())
+) -> Result<&'a str> {
+    let by_id = deployments.iter().find(|deployment| deployment.id == wanted);
+    let by_name = PreviewName::new(wanted, site).ok().and_then(|name| {
+        deployments.iter().find(|deployment| deployment.preview.as_deref() == Some(name.as_str()))
     });
-    by_id.or(by_name).map(|deployment| text(&deployment["id"])).with_context(|| {
+    by_id.or(by_name).map(|deployment| deployment.id.as_str()).with_context(|| {
         format!("{site} has no deployment or preview {wanted:?}; see `tspages deployments {site}`")
     })
 }
 
-fn confirm(site: &SiteName, deployments: usize) -> Result<()> {
-    let loss = format!(
+fn confirm_deletion(site: &SiteName, deployments: usize) -> Result<()> {
+    let warning = format!(
         "this deletes {site} for good, with its {deployments} deployment(s) and its visits"
     );
-    ensure!(io::stdin().is_terminal(), "{loss}; add --yes if you mean it");
-    eprint!("Careful: {loss}.\nType the site's name to go on: ");
+    ensure!(io::stdin().is_terminal(), "{warning}; add --yes if you mean it");
+    eprint!("Careful: {warning}.\nType the site's name to go on: ");
     let mut answer = String::new();
     io::stdin().read_line(&mut answer)?;
     ensure!(answer.trim() == site.as_str(), "that is not its name; nothing was deleted");
     Ok(())
 }
 
-fn report_switch(client: &Client, site: &SiteName, deployment: &Value) -> Result<()> {
-    print_warnings(deployment);
-    client.print(deployment, format!("{} is live on {site}", text(&deployment["id"])))
+fn print_activated(
+    output: OutputFormat,
+    site: &SiteName,
+    reply: &Reply<DeploymentInfo>,
+) -> Result<()> {
+    print_warnings(&reply.body.warnings);
+    output.print(&reply.json, format!("{} is live on {site}", sanitize(&reply.body.id)))
 }

@@ -1,4 +1,4 @@
-//! `tspages init`
+//! `tspages init`: writes a `tspages.toml` with every setting commented out.
 
 use std::fs::File;
 use std::io::{ErrorKind, Write};

@@ -2,85 +2,104 @@
 
 use anyhow::Result;
 use jiff::Timestamp;
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use super::client::{self, Client};
-use super::output::{items, rejected_grants, table, text};
+use super::output::{sanitize, table};
+use super::remote::{self, failed};
+use crate::api::{DeploymentInfo, GatewayGrantInfo, GrantInfo, SiteInfo, WhoAmI};
+use crate::client::Reply;
 use crate::config::abridge::short_commit;
 use crate::names::SiteName;
 
 #[derive(clap::Args)]
 #[group(skip)]
-pub struct OfSite {
+pub struct SiteArguments {
     /// The site's name
     pub site: SiteName,
     #[command(flatten)]
-    pub client: client::Arguments,
+    pub remote: remote::Arguments,
 }
 
-pub async fn sites(arguments: client::Arguments) -> Result<()> {
-    let client = Client::new(arguments).await?;
-    let reply = client.get("listing sites", ["sites"]).await?;
-    let rows = items(&reply["sites"]).iter().map(|site| {
-        let state = match site {
-            _ if site["problem"].is_string() => "not ready",
-            _ if site["active_deployment_id"].is_null() => "empty",
-            _ if site["public"] == true => "public",
-            _ => "live",
-        };
-        let [name, by, url] = ["name", "last_deployed_by", "url"].map(|field| text(&site[field]));
-        [name, state.to_owned(), time(&site["last_deployed_at"]), by, url]
-    });
-    client.print(&reply["sites"], table(["SITE", "STATE", "DEPLOYED (UTC)", "BY", "URL"], rows))
+pub async fn sites(remote: remote::Arguments) -> Result<()> {
+    let Reply { body, json } =
+        remote.client().await?.sites().await.map_err(failed("listing sites"))?;
+    let rows = body.sites.into_iter().map(site_row);
+    let table = table(["SITE", "STATE", "DEPLOYED (UTC)", "BY", "URL"], rows);
+    remote.output.print(&list_in(json, "sites"), table)
 }
 
-pub async fn deployments(OfSite { site, client }: OfSite) -> Result<()> {
-    let client = Client::new(client).await?;
-    let deployments = history(&client, "listing deployments", &site).await?;
-    let rows = deployments.iter().map(|deployment| {
-        let (state, note) = match &deployment["preview"] {
-            _ if deployment["active"] == true => ("live".to_owned(), "message"),
-            _ if deployment["failed"] == true => ("failed".to_owned(), "failed_reason"),
-            Value::Null => ("kept".to_owned(), "message"),
-            name => (format!("preview {}", text(name)), "message"),
-        };
-        let [id, by, commit, note] =
-            ["id", "created_by", "commit", note].map(|field| text(&deployment[field]));
-        [id, state, time(&deployment["created_at"]), by, short_commit(&commit).to_owned(), note]
-    });
+pub async fn deployments(SiteArguments { site, remote }: SiteArguments) -> Result<()> {
+    let Reply { body, json } =
+        remote.client().await?.site(&site).await.map_err(failed("listing deployments"))?;
+    let rows = body.deployments.into_iter().map(deployment_row);
     let table = table(["ID", "STATE", "UPLOADED (UTC)", "BY", "COMMIT", "MESSAGE"], rows);
-    client.print(&deployments.into(), table)
+    remote.output.print(&list_in(json, "deployments"), table)
 }
 
-pub async fn whoami(arguments: client::Arguments) -> Result<()> {
-    let client = Client::new(arguments).await?;
-    let reply = client.get("whoami", ["whoami"]).await?;
-    let facts =
-        ["name", "login", "groups", "tags", "device"].map(|field| (field, text(&reply[field])));
-    let facts = facts.iter().filter(|(_, value)| !value.is_empty());
-    let mut lines: Vec<_> = facts.map(|(field, value)| format!("{field:8}{value}")).collect();
+pub async fn whoami(remote: remote::Arguments) -> Result<()> {
+    let Reply { body, json } = remote.client().await?.whoami().await.map_err(failed("whoami"))?;
+    remote.output.print(&json, describe_caller(body))
+}
 
-    let grants = items(&reply["grants"]).iter();
-    let grants = grants.map(|grant| ["access", "sites", "source"].map(|field| text(&grant[field])));
-    lines.extend([String::new(), table(["ACCESS", "SITES", "FROM"], grants)]);
-    let gateway = items(&reply["gateway_grants"]);
-    if !gateway.is_empty() {
-        let fields = ["role", "models", "connectors", "source"];
-        let grants = gateway.iter().map(|grant| fields.map(|field| text(&grant[field])));
-        lines.extend([String::new(), table(["ROLE", "MODELS", "CONNECTORS", "FROM"], grants)]);
+/// A list in a reply, as the server sent it. Go tspages' `null` becomes an empty list.
+fn list_in(mut reply: Value, field: &str) -> Value {
+    reply.get_mut(field).map(Value::take).filter(Value::is_array).unwrap_or_else(|| json!([]))
+}
+
+fn site_row(site: SiteInfo) -> [String; 5] {
+    let state = match &site {
+        SiteInfo { problem: Some(_), .. } => "not ready",
+        SiteInfo { active_deployment_id: None, .. } => "empty",
+        SiteInfo { public: true, .. } => "public",
+        _ => "live",
+    };
+    let deployed_at = site.last_deployed_at.as_deref().map(format_time).unwrap_or_default();
+    [site.name, state.into(), deployed_at, site.last_deployed_by.unwrap_or_default(), site.url]
+}
+
+fn deployment_row(deployment: DeploymentInfo) -> [String; 6] {
+    let (state, note) = match deployment.preview {
+        _ if deployment.active => ("live".into(), deployment.message),
+        _ if deployment.failed => ("failed".into(), deployment.failed_reason),
+        Some(name) => (format!("preview {name}"), deployment.message),
+        None => ("kept".into(), deployment.message),
+    };
+    let commit = short_commit(&deployment.commit.unwrap_or_default()).to_owned();
+    let created_at = format_time(&deployment.created_at);
+    [deployment.id, state, created_at, deployment.created_by, commit, note.unwrap_or_default()]
+}
+
+fn describe_caller(me: WhoAmI) -> String {
+    let identity = [
+        ("name", me.name),
+        ("login", me.login.unwrap_or_default()),
+        ("groups", me.groups.join(", ")),
+        ("tags", me.tags.join(", ")),
+        ("device", me.device.unwrap_or_default()),
+    ];
+    let identity = identity.iter().filter(|(_, value)| !value.is_empty());
+    let mut lines: Vec<_> =
+        identity.map(|(field, value)| format!("{field:8}{}", sanitize(value))).collect();
+
+    let rows = me.grants.into_iter().map(grant_row);
+    lines.extend([String::new(), table(["ACCESS", "SITES", "FROM"], rows)]);
+    if !me.gateway_grants.is_empty() {
+        let rows = me.gateway_grants.into_iter().map(gateway_grant_row);
+        lines.extend([String::new(), table(["ROLE", "MODELS", "CONNECTORS", "FROM"], rows)]);
     }
-    lines.extend(rejected_grants(&reply));
-    client.print(&reply, lines.join("\n"))
+    lines.extend(me.rejected_grants.iter().map(|rejected| sanitize(&rejected.to_string())));
+    lines.join("\n")
 }
 
-/// Newest first. The deploy API lists nothing for a site that does not exist, but a slip of the hand
-/// should be told from an empty site.
-pub async fn history(client: &Client, action: &'static str, site: &SiteName) -> Result<Vec<Value>> {
-    let reply = client.get(action, ["sites", site.as_str()]).await?;
-    Ok(items(&reply["deployments"]).to_vec())
+fn grant_row(grant: GrantInfo) -> [String; 3] {
+    [grant.access, grant.sites.join(", "), grant.source]
 }
 
-fn time(value: &Value) -> String {
-    let time = text(value).parse::<Timestamp>();
-    time.map(|time| time.strftime("%F %R").to_string()).unwrap_or_default()
+fn gateway_grant_row(grant: GatewayGrantInfo) -> [String; 4] {
+    let [role, models] = [grant.role, grant.models].map(Option::unwrap_or_default);
+    [role, models, grant.connectors.join(", "), grant.source]
+}
+
+fn format_time(time: &str) -> String {
+    time.parse::<Timestamp>().map(|time| time.strftime("%F %R").to_string()).unwrap_or_default()
 }

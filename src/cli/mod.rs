@@ -2,13 +2,13 @@
 
 mod backup;
 mod change;
-mod client;
 mod deploy;
 mod doctor;
 mod go_flags;
 mod init;
 mod list;
 mod output;
+mod remote;
 mod serve;
 mod settings;
 mod verify;
@@ -38,22 +38,22 @@ enum Command {
     /// Upload a folder, an archive or one file, and make it live
     Deploy(deploy::Arguments),
     /// List the sites that you may view
-    Sites(client::Arguments),
+    Sites(remote::Arguments),
     /// List a site's deployments and previews, newest first
-    Deployments(list::OfSite),
+    Deployments(list::SiteArguments),
     /// Make a deployment or a preview live
     Activate(change::Activate),
     /// Go back to the deployment that was live before
-    Rollback(list::OfSite),
+    Rollback(list::SiteArguments),
     /// Delete a deployment, a preview or a whole site
     Delete(change::Delete),
     /// Show who the server takes you for, and your grants
-    Whoami(client::Arguments),
-    /// Check a server's set-up, or the way to one, and say what to mend
+    Whoami(remote::Arguments),
+    /// Check a server's set-up, or the connection to one, and say what to fix
     Doctor(doctor::Arguments),
     /// Copy the server's data and keys to a folder, while it runs
     Backup(backup::Arguments),
-    /// Check all stored content against its hashes, beside the server
+    /// Verify all stored content against its hashes. The server can keep running
     Verify(verify::Arguments),
     /// Write a tspages.toml with every setting commented out
     Init(init::Arguments),
@@ -64,8 +64,8 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
-    let words = go_flags::respell(std::env::args_os(), &Arguments::command());
-    match Arguments::try_parse_from(words).map(run) {
+    let arguments = go_flags::normalize(std::env::args_os(), &Arguments::command());
+    match Arguments::try_parse_from(arguments).map(run) {
         Ok(Ok(())) => ExitCode::SUCCESS,
         Ok(Err(error)) => {
             eprintln!("tspages: {error:#}");

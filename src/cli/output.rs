@@ -1,55 +1,47 @@
-//! What the client commands print. Results go to stdout, for scripts to capture, and the rest to stderr.
+//! Printing. Results go to stdout, for scripts to capture, and everything else to stderr.
 
+use std::fmt::Display;
 use std::io::{self, Write};
 
 use serde_json::Value;
 
-/// A field of a reply, as text that cannot steer a terminal. Empty if it is absent.
-pub fn text(value: &Value) -> String {
-    let text = match value {
-        Value::Null => String::new(),
-        Value::String(text) => text.clone(),
-        Value::Array(items) => items.iter().map(text).collect::<Vec<_>>().join(", "),
-        other => other.to_string(),
-    };
-    plain(&text)
+#[derive(Clone, Copy, clap::Args)]
+#[group(skip)]
+pub struct OutputFormat {
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
 }
 
-pub fn plain(text: &str) -> String {
+impl OutputFormat {
+    /// Prints a command's result in the form that the user asked for.
+    pub fn print(self, json: &Value, text: impl Display) -> anyhow::Result<()> {
+        Ok(if self.json { print(json) } else { print(text) }?)
+    }
+}
+
+/// Replaces control characters, so that text from a server cannot send escape sequences to the terminal.
+pub fn sanitize(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
 
-pub fn items(list: &Value) -> &[Value] {
-    list.as_array().map_or(&[], Vec::as_slice)
-}
-
-/// A line for each of the caller's grants that does not count.
-pub fn rejected_grants(reply: &Value) -> impl Iterator<Item = String> {
-    items(&reply["rejected_grants"]).iter().map(|rejected| {
-        format!(
-            "Your grant {} does not count: {}.",
-            text(&rejected["grant"]),
-            text(&rejected["reason"])
-        )
-    })
-}
-
-pub fn print_warnings(reply: &Value) {
-    for warning in items(&reply["warnings"]) {
-        eprintln!("warning: {}", text(warning));
+pub fn print_warnings(warnings: &[String]) {
+    for warning in warnings {
+        eprintln!("warning: {}", sanitize(warning));
     }
 }
 
-pub fn print(result: impl std::fmt::Display) -> io::Result<()> {
+pub fn print(result: impl Display) -> io::Result<()> {
     match writeln!(io::stdout(), "{result}") {
-        // The reader, `head` say, has all that it wants.
+        // The reader, such as `head`, has closed the pipe because it needs no more.
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        outcome => outcome,
+        other => other,
     }
 }
 
-/// Lines up the columns.
+/// Aligns the columns, and sanitizes each cell.
 pub fn table<const N: usize>(head: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
+    let rows = rows.map(|row| row.map(|cell| sanitize(&cell)));
     let rows: Vec<_> = [head.map(str::to_owned)].into_iter().chain(rows).collect();
     let widths: [usize; N] = std::array::from_fn(|column| {
         rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0)

@@ -1,4 +1,4 @@
-//! Reads the server's settings, for the server and for the commands that run beside it.
+//! Reads the server's settings, for the server and for the commands that run on its machine.
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
@@ -21,7 +21,7 @@ impl SettingsFile {
         self.config.as_deref().unwrap_or(Path::new("tspages.toml"))
     }
 
-    /// Also returns any warnings. `local` overrules the mode.
+    /// Also returns any warnings. `local` forces local mode.
     pub fn load(&self, local: bool) -> Result<(Settings, Vec<String>)> {
         let name = self.path().display().to_string();
         let bytes = match std::fs::read(self.path()) {

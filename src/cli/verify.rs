@@ -1,11 +1,11 @@
-//! `tspages verify`.
+//! `tspages verify`: checks the database, and verifies all content against its hashes.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 
-use super::output::{self, table};
+use super::output::{OutputFormat, table};
 use super::settings::SettingsFile;
 use crate::store::{Outside, Verdict};
 
@@ -17,62 +17,61 @@ pub struct Arguments {
     folder: Option<PathBuf>,
     #[command(flatten)]
     settings: SettingsFile,
-    /// Print the result as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    output: OutputFormat,
 }
 
 pub fn run(arguments: Arguments) -> Result<()> {
     let folder = match arguments.folder {
-        Some(folder) => data_in(&folder)?,
+        Some(folder) => find_data_folder(&folder)?,
         None => arguments.settings.load(false)?.0.server.data_dir,
     };
     let stored = Outside::open(&folder)?;
     stored.ensure_whole()?;
     let verdict = stored.verify();
-    print(&verdict, arguments.json)?;
-    ensure_sound(&verdict)
+    print(&verdict, arguments.output)?;
+    ensure_intact(&verdict)
 }
 
-fn data_in(folder: &Path) -> Result<PathBuf> {
+fn find_data_folder(folder: &Path) -> Result<PathBuf> {
     let found = [folder.into(), folder.join("data")].into_iter().find(|data| Outside::exists(data));
     found.with_context(|| {
         format!("{} is neither a whole backup nor a data folder; name one", folder.display())
     })
 }
 
-pub fn print(verdict: &Verdict, as_json: bool) -> Result<()> {
-    Ok(if as_json { output::print(json_of(verdict)) } else { output::print(text_of(verdict)) }?)
+pub fn print(verdict: &Verdict, output: OutputFormat) -> Result<()> {
+    output.print(&to_json(verdict), to_text(verdict))
 }
 
-pub fn ensure_sound(verdict: &Verdict) -> Result<()> {
+pub fn ensure_intact(verdict: &Verdict) -> Result<()> {
     ensure!(
         verdict.database_faults.is_empty(),
         "the database is damaged; stop the server, and restore a backup"
     );
     ensure!(
         verdict.damaged.is_empty(),
-        "some content is damaged; deploy the same files again, which mends every deployment that has \
+        "some content is damaged; deploy the same files again, which repairs every deployment that has \
          them, or delete those deployments, or restore a backup"
     );
     Ok(())
 }
 
-fn json_of(verdict: &Verdict) -> Value {
+fn to_json(verdict: &Verdict) -> Value {
     let mut json = json!(verdict);
     json["ok"] = verdict.is_sound().into();
     json
 }
 
-fn text_of(verdict: &Verdict) -> String {
+fn to_text(verdict: &Verdict) -> String {
     let Verdict { sites, deployments, files, bytes, database_faults, damaged } = verdict;
     let mut lines: Vec<_> =
-        database_faults.iter().map(|fault| format!("database: {fault}")).collect();
+        database_faults.iter().map(|error| format!("database: {error}")).collect();
     if !damaged.is_empty() {
         let rows = damaged.iter().map(|file| {
             let deployment =
                 format!("{}{}", file.deployment, if file.active { " (live)" } else { "" });
-            [file.site.as_str(), &deployment, &file.path, &file.problem].map(output::plain)
+            [file.site.as_str(), &deployment, &file.path, &file.problem].map(str::to_owned)
         });
         lines.push(table(["SITE", "DEPLOYMENT", "PATH", "PROBLEM"], rows));
     }

@@ -20,3 +20,10 @@ pub use finding::{Finding, Severity};
 pub use server::{Mode, Secret, ServerSettings, Settings, TailscaleSettings};
 pub use site_settings::SiteSettings;
 pub use tag::Tag;
+
+/// Where the machine's own `tailscaled` listens.
+pub const DEFAULT_TAILSCALED_SOCKET: &str = if cfg!(target_os = "macos") {
+    "/var/run/tailscaled.socket"
+} else {
+    "/var/run/tailscale/tailscaled.sock"
+};

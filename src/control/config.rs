@@ -1,52 +1,31 @@
-//! The grants file, for those with the admin role: `/api/config`.
+//! `/api/config`: reading and saving the grants file, which needs the role `admin`.
 
 use std::sync::Arc;
 
 use axum::extract::rejection::BytesRejection;
 use bytes::Bytes;
 use http::StatusCode;
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::extract::Who;
 use super::json::Json;
-use super::{App, Services};
+use super::{App, ControlState};
 use crate::access::ConfigPermit;
+use crate::api::{ErrorCode, GrantsFileEdit, GrantsFileInfo};
 use crate::config::text;
 use crate::store::{SaveError, SavedGrants, ShownGrants};
 use crate::web::HttpError;
 
-const HOW_TO_EDIT: &str =
+const MALFORMED_EDIT: &str =
     r#"send {"config": "…", "hash": "…"}: the file as one string, and the hash that came with it"#;
-
-#[derive(Deserialize, ToSchema)]
-pub struct Edit {
-    /// The whole file. A secret that is left masked is kept, while its entry has the same id and URLs.
-    pub config: String,
-    /// The one that came with the version that was edited.
-    pub hash: String,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct Config {
-    /// The version in force, as HuJSON, with its secrets masked.
-    #[serde(rename = "config")]
-    pub text: String,
-    pub hash: String,
-    pub warnings: Vec<String>,
-    /// Why the file on disk is not the one in force.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub problem: Option<String>,
-}
 
 /// Read the grants file
 ///
 /// Needs the role `admin`.
 #[utoipa::path(
     get, path = "/api/config", tag = "Gateway", operation_id = "get_config",
-    responses((status = 200, description = "The version in force", body = Config)),
+    responses((status = 200, description = "The version in force", body = GrantsFileInfo)),
 )]
-pub async fn get(app: App, who: Who) -> Result<Json<Config>, HttpError> {
+pub async fn get(app: App, who: Who) -> Result<Json<GrantsFileInfo>, HttpError> {
     read(&app, who.may_configure()?).await.map(Json)
 }
 
@@ -54,9 +33,9 @@ pub async fn get(app: App, who: Who) -> Result<Json<Config>, HttpError> {
 ///
 /// Needs the role `admin`, and must leave it with the caller.
 #[utoipa::path(
-    put, path = "/api/config", tag = "Gateway", operation_id = "put_config", request_body = Edit,
+    put, path = "/api/config", tag = "Gateway", operation_id = "put_config", request_body = GrantsFileEdit,
     responses(
-        (status = 200, description = "Saved, and in force", body = Config),
+        (status = 200, description = "Saved, and in force", body = GrantsFileInfo),
         (status = 400, description = "It is not valid, or would lock the caller out"),
         (status = 409, description = "The file has changed since `hash`"),
     ),
@@ -65,45 +44,56 @@ pub async fn put(
     app: App,
     who: Who,
     body: Result<Bytes, BytesRejection>,
-) -> Result<Json<Config>, HttpError> {
+) -> Result<Json<GrantsFileInfo>, HttpError> {
     let permit = who.may_configure()?;
     let body = body.map_err(|rejection| {
         HttpError::new(rejection.status(), "the request broke off, or is over the limit of 2 MiB")
     })?;
     let body = text::decode(&body).map_err(HttpError::bad_request)?;
     let edit =
-        serde_json::from_str(&body.content).map_err(|_| HttpError::bad_request(HOW_TO_EDIT))?;
+        serde_json::from_str(&body.content).map_err(|_| HttpError::bad_request(MALFORMED_EDIT))?;
     save(&app, permit, &edit).await.map(Json)
 }
 
-pub async fn read(app: &Services, permit: ConfigPermit) -> Result<Config, HttpError> {
+pub async fn read(app: &ControlState, permit: ConfigPermit) -> Result<GrantsFileInfo, HttpError> {
     let grants = saved_grants(app)?;
     Ok(app.store.run(move |_| grants.show(&permit)).await.map_err(HttpError::internal)?.into())
 }
 
-pub async fn save(app: &Services, permit: ConfigPermit, edit: &Edit) -> Result<Config, HttpError> {
+pub async fn save(
+    app: &ControlState,
+    permit: ConfigPermit,
+    edit: &GrantsFileEdit,
+) -> Result<GrantsFileInfo, HttpError> {
     let grants = saved_grants(app)?;
-    let edited = text::decode(edit.config.as_bytes()).map_err(HttpError::bad_request)?;
+    let edited = text::decode(edit.config.as_bytes())
+        .map_err(|error| HttpError::bad_request(error).with_code(ErrorCode::InvalidGrantsFile))?;
     let hash = edit.hash.clone();
-    match app.store.run(move |_| grants.save(&permit, &edited.content, &hash)).await {
-        Ok(saved) => Ok(saved.into()),
-        Err(error @ (SaveError::Invalid(_) | SaveError::LosesRole(_))) => {
-            Err(HttpError::bad_request(error))
-        }
-        Err(error @ SaveError::Stale) => Err(HttpError::new(StatusCode::CONFLICT, error)),
-        Err(error @ SaveError::Unwritable(_)) => {
-            Err(HttpError::new(StatusCode::INTERNAL_SERVER_ERROR, error))
-        }
-        Err(SaveError::Store(error)) => Err(error.into()),
-    }
+    let saved = app.store.run(move |_| grants.save(&permit, &edited.content, &hash)).await;
+    saved.map(GrantsFileInfo::from).map_err(save_error)
 }
 
-fn saved_grants(app: &Services) -> Result<Arc<SavedGrants>, HttpError> {
-    let remedy = "this server has no grants file; name one in server.grants_file or TSPAGES_GRANTS_FILE, and restart it";
-    app.grants.clone().ok_or_else(|| HttpError::new(StatusCode::NOT_FOUND, remedy))
+fn save_error(error: SaveError) -> HttpError {
+    let (status, code) = match error {
+        SaveError::Invalid(_) => (StatusCode::BAD_REQUEST, ErrorCode::InvalidGrantsFile),
+        SaveError::LosesRole(_) => (StatusCode::BAD_REQUEST, ErrorCode::WouldLoseAdminRole),
+        SaveError::Stale => (StatusCode::CONFLICT, ErrorCode::GrantsFileChanged),
+        SaveError::Unwritable(_) => {
+            (StatusCode::INTERNAL_SERVER_ERROR, ErrorCode::GrantsFileUnwritable)
+        }
+        SaveError::Store(error) => return error.into(),
+    };
+    HttpError::new(status, error).with_code(code)
 }
 
-impl From<ShownGrants> for Config {
+fn saved_grants(app: &ControlState) -> Result<Arc<SavedGrants>, HttpError> {
+    let message = "this server has no grants file; name one in server.grants_file or TSPAGES_GRANTS_FILE, and restart it";
+    app.grants.clone().ok_or_else(|| {
+        HttpError::new(StatusCode::NOT_FOUND, message).with_code(ErrorCode::NoGrantsFile)
+    })
+}
+
+impl From<ShownGrants> for GrantsFileInfo {
     fn from(ShownGrants { text, hash, warnings, problem }: ShownGrants) -> Self {
         Self { text, hash, warnings, problem }
     }

@@ -3,51 +3,16 @@
 use axum::body::Body;
 use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use http::{HeaderMap, StatusCode};
-use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
 
 use super::App;
 use super::extract::{Filename, Id, Query, Site, Who};
-use super::json::{Deployment, Json};
+use super::json::Json;
+use crate::api::{DeleteReply, DeploymentInfo, UploadQuery, UploadReply};
 use crate::names::{PreviewName, SiteName};
-use crate::publish::{Published, Upload};
+use crate::publish::{PublishError, Published, Upload};
 use crate::store::{DeploymentRecord, Notes};
 use crate::upload::Hints;
 use crate::web::HttpError;
-
-#[derive(Deserialize, IntoParams)]
-#[into_params(parameter_in = Query)]
-pub struct UploadQuery {
-    /// `false` stores the deployment without making it live.
-    activate: Option<String>,
-    /// `markdown` renders the body as a page.
-    format: Option<String>,
-    /// `false` keeps a folder that wraps everything else.
-    strip: Option<String>,
-    /// Stores it as the preview of this name, which is made safe for a host name.
-    preview: Option<String>,
-    /// Shown with the deployment; up to 500 characters.
-    message: Option<String>,
-    /// The commit that the site was built from.
-    commit: Option<String>,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct Uploaded {
-    deployment_id: String,
-    site: String,
-    /// Of the site, or of the preview. Ends in `/`.
-    url: String,
-    /// The preview's name, as it was made safe.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    preview: Option<String>,
-    warnings: Vec<String>,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct Deleted {
-    deleted: usize,
-}
 
 /// Upload a site
 ///
@@ -56,7 +21,7 @@ pub struct Deleted {
     method(put, post), path = "/deploy/{site}", tag = "Deploy",
     params(("site" = String, Path), UploadQuery),
     request_body(content_type = "application/octet-stream"),
-    responses((status = 200, description = "Stored durably", body = Uploaded)),
+    responses((status = 200, description = "Stored durably", body = UploadReply)),
 )]
 pub async fn upload(
     app: App,
@@ -65,8 +30,8 @@ pub async fn upload(
     Query(query): Query<UploadQuery>,
     headers: HeaderMap,
     body: Body,
-) -> Result<Json<Uploaded>, HttpError> {
-    receive(&app, &who, &site, query.describe(&site, &headers, None)?, body).await
+) -> Result<Json<UploadReply>, HttpError> {
+    receive(&app, &who, &site, upload_options(query, &site, &headers, None)?, body).await
 }
 
 /// Upload a site, naming the file
@@ -76,7 +41,7 @@ pub async fn upload(
     method(put, post), path = "/deploy/{site}/{id}", tag = "Deploy",
     params(("site" = String, Path), ("id" = String, Path, description = "The file's name"), UploadQuery),
     request_body(content_type = "application/octet-stream"),
-    responses((status = 200, description = "Stored durably", body = Uploaded)),
+    responses((status = 200, description = "Stored durably", body = UploadReply)),
 )]
 pub async fn upload_file(
     app: App,
@@ -86,8 +51,8 @@ pub async fn upload_file(
     Query(query): Query<UploadQuery>,
     headers: HeaderMap,
     body: Body,
-) -> Result<Json<Uploaded>, HttpError> {
-    receive(&app, &who, &site, query.describe(&site, &headers, Some(filename))?, body).await
+) -> Result<Json<UploadReply>, HttpError> {
+    receive(&app, &who, &site, upload_options(query, &site, &headers, Some(filename))?, body).await
 }
 
 /// List a site's deployments
@@ -96,17 +61,17 @@ pub async fn upload_file(
 #[utoipa::path(
     get, path = "/deploy/{site}", tag = "Deploy", operation_id = "list_deployments",
     params(("site" = String, Path)),
-    responses((status = 200, description = "Failed ones included", body = [Deployment])),
+    responses((status = 200, description = "Failed ones included", body = [DeploymentInfo])),
 )]
 pub async fn list(
     app: App,
     who: Who,
     Site(site): Site,
-) -> Result<Json<Vec<Deployment>>, HttpError> {
+) -> Result<Json<Vec<DeploymentInfo>>, HttpError> {
     let permit = who.may_deploy(&site)?;
     let mut deployments = app.store.run(move |store| store.deployments(&permit)).await?;
     deployments.sort_by(|a, b| a.id.cmp(&b.id));
-    Ok(Json(deployments.into_iter().map(Deployment::from).collect()))
+    Ok(Json(deployments.into_iter().map(DeploymentInfo::from).collect()))
 }
 
 /// Make a deployment live
@@ -115,16 +80,16 @@ pub async fn list(
 #[utoipa::path(
     post, path = "/deploy/{site}/{id}/activate", tag = "Deploy",
     params(("site" = String, Path), ("id" = String, Path)),
-    responses((status = 200, description = "Live", body = Deployment)),
+    responses((status = 200, description = "Live", body = DeploymentInfo)),
 )]
 pub async fn activate(
     app: App,
     who: Who,
     Site(site): Site,
     Id(id): Id,
-) -> Result<Json<Deployment>, HttpError> {
+) -> Result<Json<DeploymentInfo>, HttpError> {
     let published = app.publisher.activate(who.may_deploy(&site)?, id).await?;
-    Ok(Json(Deployment { warnings: published.warnings, ..published.subject.into() }))
+    Ok(Json(DeploymentInfo { warnings: published.warnings, ..published.subject.into() }))
 }
 
 /// Roll back
@@ -133,15 +98,15 @@ pub async fn activate(
 #[utoipa::path(
     post, path = "/sites/{site}/rollback", tag = "Deploy",
     params(("site" = String, Path)),
-    responses((status = 200, description = "Live", body = Deployment)),
+    responses((status = 200, description = "Live", body = DeploymentInfo)),
 )]
 pub async fn roll_back(
     app: App,
     who: Who,
     Site(site): Site,
-) -> Result<Json<Deployment>, HttpError> {
+) -> Result<Json<DeploymentInfo>, HttpError> {
     let published = app.publisher.roll_back(who.may_deploy(&site)?).await?;
-    Ok(Json(Deployment { warnings: published.warnings, ..published.subject.into() }))
+    Ok(Json(DeploymentInfo { warnings: published.warnings, ..published.subject.into() }))
 }
 
 /// Delete a deployment
@@ -168,14 +133,14 @@ pub async fn delete_deployment(
 #[utoipa::path(
     delete, path = "/deploy/{site}/deployments", tag = "Deploy",
     params(("site" = String, Path)),
-    responses((status = 200, description = "How many went", body = Deleted)),
+    responses((status = 200, description = "How many went", body = DeleteReply)),
 )]
 pub async fn delete_inactive(
     app: App,
     who: Who,
     Site(site): Site,
-) -> Result<Json<Deleted>, HttpError> {
-    Ok(Json(Deleted { deleted: app.publisher.delete_inactive(who.may_deploy(&site)?).await? }))
+) -> Result<Json<DeleteReply>, HttpError> {
+    Ok(Json(DeleteReply { deleted: app.publisher.delete_inactive(who.may_deploy(&site)?).await? }))
 }
 
 /// Delete a site
@@ -197,49 +162,65 @@ async fn receive(
     site: &SiteName,
     upload: Upload,
     body: Body,
-) -> Result<Json<Uploaded>, HttpError> {
+) -> Result<Json<UploadReply>, HttpError> {
     let (permit, creator) = (who.may_deploy(site)?, who.may_administer(site));
-    Ok(Json(Uploaded::of(site, app.publisher.deploy(permit, creator, upload, body).await?)))
+    Ok(Json(upload_reply(site, app.publisher.deploy(permit, creator, upload, body).await?)))
 }
 
-impl Uploaded {
-    pub fn of(site: &SiteName, published: Published<DeploymentRecord>) -> Self {
-        Self {
-            deployment_id: published.subject.id.to_string(),
-            site: site.to_string(),
-            url: published.url,
-            preview: published.subject.preview,
-            warnings: published.warnings,
-        }
+pub fn upload_reply(site: &SiteName, published: Published<DeploymentRecord>) -> UploadReply {
+    UploadReply {
+        deployment_id: published.subject.id.to_string(),
+        site: site.to_string(),
+        url: published.url,
+        preview: published.subject.preview,
+        warnings: published.warnings,
     }
 }
 
-impl UploadQuery {
-    pub fn describe(
-        self,
-        site: &SiteName,
-        headers: &HeaderMap,
-        filename: Option<String>,
-    ) -> Result<Upload, HttpError> {
-        let header = |name| {
-            headers
-                .get(name)
-                .map(|value| String::from_utf8_lossy(value.as_bytes()))
-                .unwrap_or_default()
-        };
-        let is_off = |switch: Option<String>| switch.as_deref() == Some("false");
-        let preview = self.preview.map(|name| PreviewName::new(&name, site));
-        Ok(Upload {
-            hints: Hints {
-                filename: filename.or_else(|| disposition_filename(&header(CONTENT_DISPOSITION))),
-                markdown: self.format.as_deref() == Some("markdown")
-                    || header(CONTENT_TYPE).to_ascii_lowercase().starts_with("text/markdown"),
-                strip: !is_off(self.strip),
-            },
-            notes: Notes::new(self.message, self.commit),
-            activate: !is_off(self.activate),
-            preview: preview.transpose().map_err(HttpError::bad_request)?,
-        })
+/// The options of an upload, from its query and its headers.
+pub fn upload_options(
+    query: UploadQuery,
+    site: &SiteName,
+    headers: &HeaderMap,
+    filename: Option<String>,
+) -> Result<Upload, HttpError> {
+    let header = |name| {
+        headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes())).unwrap_or_default()
+    };
+    let is_false = |flag: Option<String>| flag.as_deref() == Some("false");
+    let preview = query.preview.map(|name| PreviewName::new(&name, site));
+    Ok(Upload {
+        hints: Hints {
+            filename: filename.or_else(|| disposition_filename(&header(CONTENT_DISPOSITION))),
+            markdown: query.format.as_deref() == Some("markdown")
+                || header(CONTENT_TYPE).to_ascii_lowercase().starts_with("text/markdown"),
+            strip: !is_false(query.strip),
+        },
+        notes: Notes::new(query.message, query.commit),
+        activate: !is_false(query.activate),
+        preview: preview.transpose().map_err(PublishError::Preview)?,
+    })
+}
+
+impl From<DeploymentRecord> for DeploymentInfo {
+    fn from(record: DeploymentRecord) -> Self {
+        Self {
+            id: record.id.to_string(),
+            active: record.active,
+            failed: record.failed_reason.is_some(),
+            failed_reason: record.failed_reason,
+            // A fixed number of digits, so that timestamps sort as text.
+            created_at: format!("{:.6}", record.created_at),
+            created_by: record.created_by,
+            created_by_avatar: record.created_by_avatar,
+            size_bytes: record.size_bytes,
+            file_count: record.file_count,
+            message: record.message,
+            commit: record.commit,
+            preview: record.preview,
+            expires_at: record.expires_at.map(|time| format!("{time:.0}")),
+            warnings: record.warnings,
+        }
     }
 }
 

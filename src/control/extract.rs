@@ -9,6 +9,7 @@ use axum::extract::{FromRequestParts, Path};
 use http::request::Parts;
 use serde::de::DeserializeOwned;
 
+use crate::api::ErrorCode;
 use crate::names::SiteName;
 use crate::store::DeploymentId;
 use crate::web::{CurrentCaller, Format, HttpError};
@@ -32,7 +33,8 @@ impl<S: Send + Sync> FromRequestParts<S> for Site {
     type Rejection = HttpError;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, HttpError> {
-        path_parameter(parts, "site").await.map(Self)
+        let site = path_parameter(parts, "site").await;
+        site.map(Self).map_err(|error| error.with_code(ErrorCode::InvalidSiteName))
     }
 }
 

@@ -1,26 +1,17 @@
-//! Deploys that send only what the site lacks.
+//! Incremental uploads, which send only the content that the site is missing.
 //!
-//! These routes lie outside `/deploy/`, where a server without them would take the list for a site.
+//! These routes are outside `/deploy/`, because there a server without them would deploy the file list
+//! itself as the site.
 
 use axum::body::Body;
 use http::HeaderMap;
-use serde::Serialize;
-use utoipa::ToSchema;
 
 use super::App;
-use super::deploy::{UploadQuery, Uploaded};
+use super::deploy::{upload_options, upload_reply};
 use super::extract::{Id, Query, Site, Who};
 use super::json::Json;
-use crate::store::Hash;
+use crate::api::{BeginUploadReply, Sha256Digest, UploadQuery, UploadReply};
 use crate::web::HttpError;
-
-#[derive(Serialize, ToSchema)]
-pub struct UploadBegun {
-    upload_id: String,
-    /// The SHA-256 of each content to send.
-    #[schema(value_type = Vec<String>)]
-    missing: Vec<Hash>,
-}
 
 /// Begin an incremental upload
 ///
@@ -30,7 +21,7 @@ pub struct UploadBegun {
     post, path = "/uploads/{site}", tag = "Deploy", operation_id = "begin_upload",
     params(("site" = String, Path), UploadQuery),
     request_body(content_type = "application/jsonl"),
-    responses((status = 200, description = "What the site lacks", body = UploadBegun)),
+    responses((status = 200, description = "What the site lacks", body = BeginUploadReply)),
 )]
 pub async fn begin(
     app: App,
@@ -38,11 +29,12 @@ pub async fn begin(
     Site(site): Site,
     Query(query): Query<UploadQuery>,
     list: Body,
-) -> Result<Json<UploadBegun>, HttpError> {
+) -> Result<Json<BeginUploadReply>, HttpError> {
     let permit = who.may_deploy(&site)?;
-    let upload = query.describe(&site, &HeaderMap::new(), None)?;
+    let upload = upload_options(query, &site, &HeaderMap::new(), None)?;
     let begun = app.publisher.begin_upload(permit, who.may_administer(&site), upload, list).await?;
-    Ok(Json(UploadBegun { upload_id: begun.id, missing: begun.missing }))
+    let missing = begun.missing.iter().map(|hash| Sha256Digest(*hash.as_bytes())).collect();
+    Ok(Json(BeginUploadReply { upload_id: begun.id, missing }))
 }
 
 /// Finish an incremental upload
@@ -53,7 +45,7 @@ pub async fn begin(
     put, path = "/uploads/{site}/{id}", tag = "Deploy", operation_id = "finish_upload",
     params(("site" = String, Path), ("id" = String, Path, description = "The `upload_id`")),
     request_body(content_type = "application/octet-stream"),
-    responses((status = 200, description = "Stored durably", body = Uploaded)),
+    responses((status = 200, description = "Stored durably", body = UploadReply)),
 )]
 pub async fn finish(
     app: App,
@@ -61,8 +53,8 @@ pub async fn finish(
     Site(site): Site,
     Id(id): Id,
     contents: Body,
-) -> Result<Json<Uploaded>, HttpError> {
+) -> Result<Json<UploadReply>, HttpError> {
     let (permit, creator) = (who.may_deploy(&site)?, who.may_administer(&site));
     let published = app.publisher.finish_upload(permit, creator, id.to_string(), contents).await?;
-    Ok(Json(Uploaded::of(&site, published)))
+    Ok(Json(upload_reply(&site, published)))
 }

@@ -39,9 +39,6 @@ use crate::store::{Credentials, SavedGrants, Store};
 use crate::upstream::WebhookSender;
 use crate::web::{CurrentCaller, ErrorPage, Format, Middleware, RoutePolicy};
 
-/// The error for any other path on a node's own name. `tspages doctor` recognizes such a name by it.
-pub const NOT_ON_A_NODE: &str = "only /metrics and /healthz are served here";
-
 /// The state that the control plane's handlers share.
 pub struct ControlState {
     pub settings: Arc<Settings>,
@@ -58,7 +55,6 @@ pub struct ControlState {
     pub webhooks: Arc<WebhookSender>,
 }
 
-type Services = ControlState;
 type App = State<Arc<ControlState>>;
 
 /// New routes go here. `routes!` adds a route and its OpenAPI description together.

@@ -8,8 +8,9 @@ use axum::response::Response;
 use http::{Method, StatusCode, Uri};
 use tower::ServiceExt;
 
-use super::{App, ControlState, NOT_ON_A_NODE, health};
+use super::{App, ControlState, health};
 use crate::access::Caller;
+use crate::api::ErrorCode;
 use crate::web::{CurrentCaller, Format, HttpError, dispatch, with_security_headers};
 
 pub struct MonitoringHosts {
@@ -46,7 +47,11 @@ impl MonitoringHosts {
 
 async fn not_on_a_node(caller: CurrentCaller) -> Response {
     let error = match caller.has_any_grant() {
-        Ok(()) => HttpError::new(StatusCode::NOT_FOUND, NOT_ON_A_NODE),
+        // Released clients match on this message, so it must not change.
+        Ok(()) => {
+            HttpError::new(StatusCode::NOT_FOUND, "only /metrics and /healthz are served here")
+                .with_code(ErrorCode::NotControlPlane)
+        }
         Err(denied) => denied.into(),
     };
     error.render(Format::Text)

@@ -1,26 +1,30 @@
-//! The description of the API, derived from the handlers.
+//! The OpenAPI description, derived from the handlers.
 
 use std::collections::HashSet;
 
 use axum::response::IntoResponse;
 use http::header::CONTENT_TYPE;
-use serde_json::Value;
 use utoipa::ToSchema;
 use utoipa::openapi::path::Operation;
 use utoipa::openapi::{
-    ComponentsBuilder, Content, InfoBuilder, OpenApi, OpenApiBuilder, PathItem, Ref, RefOr,
+    ComponentsBuilder, Content, Header, InfoBuilder, OpenApi, OpenApiBuilder, PathItem, Ref, RefOr,
     Response, ResponseBuilder, Server, Tag,
 };
 
 use super::extract::Who;
 use super::json::Json;
-use super::{App, Services};
+use super::{App, ControlState};
+use crate::api::{ErrorBody, ErrorCode};
 use crate::web::HttpError;
 
 const INTRODUCTION: &str = "\
 There are no tokens: the calling device's identity on the tailnet is its credential.
 
 A page answers in JSON when `Accept` names `application/json`, or when its path ends in `.json`.";
+
+const ERROR_HEADER_DESCRIPTION: &str = "\
+A stable code for the cause, such as `site_not_found`. Branch on this, not on the message. \
+More codes may be added: for one that you do not know, go by the status.";
 
 /// In reading order. Any other tag follows these.
 const TAGS: [&str; 8] = [
@@ -34,7 +38,8 @@ const TAGS: [&str; 8] = [
     "Monitoring",
 ];
 
-/// The statuses of errors. For each, its name among the components, and what it means.
+/// The error responses that every route can give: the status, its released name in `components`, and
+/// its description.
 const ERRORS: [(&str, &str, &str); 3] = [
     (
         "403",
@@ -45,28 +50,16 @@ const ERRORS: [(&str, &str, &str); 3] = [
     ("5XX", "Unable", "The server is busy, out of disk or at fault"),
 ];
 
-/// The JSON of a [`HttpError`].
-#[derive(ToSchema)]
-#[expect(dead_code, reason = "it only describes")]
-struct Failure {
-    error: String,
-    /// In a refusal: who the server takes the caller for.
-    caller: Option<String>,
-    /// In a refusal: the level of access that is needed.
-    needed: Option<String>,
-    /// In a refusal: an entry for the tailnet policy that would let the caller in.
-    grant: Option<Value>,
-    /// In a refusal: the caller's grants that do not count, each with its `reason`.
-    rejected_grants: Option<Vec<Value>>,
-}
-
 pub fn preamble() -> OpenApi {
     let info = InfoBuilder::new()
         .title("tspages")
         .version(env!("CARGO_PKG_VERSION"))
         .description(Some(INTRODUCTION));
-    let errors = ERRORS.map(|(_, name, meaning)| (name, failure(meaning)));
-    let components = ComponentsBuilder::new().schema_from::<Failure>().responses_from_iter(errors);
+    let errors = ERRORS.map(|(_, name, description)| (name, error_response(description)));
+    let components = ComponentsBuilder::new()
+        .schema_from::<ErrorBody>()
+        .schema_from::<ErrorCode>()
+        .responses_from_iter(errors);
     OpenApiBuilder::new()
         .info(info)
         .servers(Some([Server::new("/")]))
@@ -74,14 +67,14 @@ pub fn preamble() -> OpenApi {
         .build()
 }
 
-/// What the handlers say of themselves, and what holds for them all.
-pub fn describe(services: &Services) -> OpenApi {
-    let mut description = super::routes(services).into_openapi();
+/// The whole description: each handler's own annotations, plus the errors that all routes share.
+pub fn describe(state: &ControlState) -> OpenApi {
+    let mut description = super::routes(state).into_openapi();
     let mut tags = Vec::from(TAGS.map(Tag::new));
     for item in description.paths.paths.values_mut() {
         let mut ids = HashSet::new();
         for (method, operation) in operations(item) {
-            // One handler may take several methods, but an id may stand only once.
+            // One handler may take several methods, but each operation id must be unique.
             if let Some(id) =
                 operation.operation_id.as_mut().filter(|id| !ids.insert((*id).clone()))
             {
@@ -110,17 +103,17 @@ fn operations(item: &mut PathItem) -> impl Iterator<Item = (&'static str, &mut O
     all.into_iter().filter_map(|(method, operation)| Some((method, operation.as_mut()?)))
 }
 
-/// A handler names only the errors that are its own, and need not say what an error looks like.
+/// Adds the shared error responses, and the body of those that the handler declares without one.
 fn add_errors(operation: &mut Operation) {
     let responses = &mut operation.responses.responses;
     for (_, response) in responses.iter_mut().filter(|(status, _)| status.starts_with(['4', '5'])) {
         if let RefOr::T(response) = response
             && response.content.is_empty()
         {
-            *response = failure(&response.description);
+            *response = error_response(&response.description);
         }
     }
-    // A route that passes on another server's reply can give any status, in any form.
+    // A route that proxies another server can answer with any status and any body.
     if responses.contains_key("default") {
         return;
     }
@@ -129,10 +122,13 @@ fn add_errors(operation: &mut Operation) {
     }
 }
 
-fn failure(meaning: &str) -> Response {
+fn error_response(description: &str) -> Response {
+    let mut code = Header::new(Ref::from_schema_name(ErrorCode::name()));
+    code.description = Some(ERROR_HEADER_DESCRIPTION.to_owned());
     ResponseBuilder::new()
-        .description(meaning)
-        .content("application/json", Content::new(Some(Ref::from_schema_name("Failure"))))
+        .description(description)
+        .header("Tspages-Error", code)
+        .content("application/json", Content::new(Some(Ref::from_schema_name(ErrorBody::name()))))
         .content("text/html", Content::default())
         .content("text/plain", Content::default())
         .build()

@@ -5,6 +5,7 @@ use http::StatusCode;
 
 use super::App;
 use super::extract::{Id, Site, Who};
+use crate::api::ErrorCode;
 use crate::web::HttpError;
 
 /// Open a kept deployment
@@ -19,7 +20,8 @@ pub async fn open(app: App, who: Who, Site(site): Site, Id(id): Id) -> Result<Re
     let address = app.publisher.open_deployment(who.may_deploy(&site)?, id).await?;
     if let Some(problem) = address.problem {
         let message = format!("the address for previews is not ready yet ({problem}); try again");
-        return Err(HttpError::new(StatusCode::SERVICE_UNAVAILABLE, message));
+        return Err(HttpError::new(StatusCode::SERVICE_UNAVAILABLE, message)
+            .with_code(ErrorCode::PreviewNotReady));
     }
     Ok(Redirect::to(&address.url.unwrap_or_default()))
 }

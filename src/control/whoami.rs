@@ -1,44 +1,26 @@
-//! Who the server takes the caller for, and what they have been granted.
+//! `/whoami`: the caller's identity and grants.
+
+use std::sync::Arc;
 
 use askama::Template;
 use axum::response::Response;
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use utoipa::ToSchema;
 
 use super::App;
 use super::extract::{Wants, Who};
 use super::page::{Layout, Page};
-use crate::access::{ApertureGrant, Grant, Rejected, Source};
-use crate::web::Format;
-
-#[derive(Serialize, ToSchema)]
-pub struct WhoAmI {
-    /// The name that changes are recorded under.
-    name: String,
-    /// A tagged device has none.
-    login: Option<String>,
-    groups: Vec<String>,
-    tags: Vec<String>,
-    device: Option<String>,
-    /// The name that grants must be given under.
-    capability: String,
-    /// Each has `access`, `sites` and `source`: `tailnet_policy`, `grants_file` or `local_mode`.
-    #[schema(value_type = Vec<Value>)]
-    grants: Vec<Grant>,
-    /// Each has a `source`, and any of `role`, `models` and `connectors`.
-    #[schema(value_type = Vec<Value>)]
-    gateway_grants: Vec<ApertureGrant>,
-    /// Each has the `grant` as written, its `source`, and the `reason` why it does not count.
-    #[schema(value_type = Vec<Value>)]
-    rejected_grants: Vec<Rejected>,
-}
+use crate::access::{ApertureGrant, Caller, Source};
+use crate::api::WhoAmI;
+use crate::web::{Format, HttpError};
 
 #[derive(Template)]
 #[template(path = "control/whoami.html")]
 struct WhoAmIPage {
     layout: Layout,
     me: WhoAmI,
+    who: Arc<Caller>,
 }
 
 /// The caller's identity and grants
@@ -48,7 +30,7 @@ struct WhoAmIPage {
     get, path = "/whoami", tag = "Help", operation_id = "whoami",
     responses((status = 200, description = "The caller", content((WhoAmI = "application/json"), ("text/html")))),
 )]
-pub async fn show(app: App, who: Who, format: Wants, page: Page) -> Response {
+pub async fn show(app: App, who: Who, format: Wants, page: Page) -> Result<Response, HttpError> {
     let identity = who.identity();
     let me = WhoAmI {
         name: identity.actor(),
@@ -57,24 +39,29 @@ pub async fn show(app: App, who: Who, format: Wants, page: Page) -> Response {
         tags: identity.tags().to_vec(),
         device: identity.device().map(|device| device.name.clone()),
         capability: app.settings.tailscale.capability.clone(),
-        grants: who.grants().to_vec(),
-        gateway_grants: who.aperture_grants().to_vec(),
-        rejected_grants: who.rejected_grants().to_vec(),
+        grants: convert(who.grants())?,
+        gateway_grants: convert(who.aperture_grants())?,
+        rejected_grants: convert(who.rejected_grants())?,
     };
     if *format != Format::Page {
-        return page.json(me);
+        return Ok(page.json(me));
     }
-    page.html(&WhoAmIPage { layout: page.layout("Who you are"), me })
+    Ok(page.html(&WhoAmIPage { layout: page.layout("Who you are"), me, who: who.0 }))
 }
 
-/// As it would be written in a policy.
-fn written(grant: &ApertureGrant) -> Value {
+/// Grants have private fields, so they become API types by way of their JSON.
+fn convert<T: DeserializeOwned>(grants: &[impl Serialize]) -> Result<Vec<T>, HttpError> {
+    serde_json::from_value(json!(grants)).map_err(HttpError::internal)
+}
+
+/// The grant as it would be written in a policy file.
+fn as_written(grant: &ApertureGrant) -> Value {
     let mut grant = json!(grant);
     grant.as_object_mut().map(|fields| fields.remove("source"));
     grant
 }
 
-fn origin(source: Source) -> &'static str {
+fn source_label(source: Source) -> &'static str {
     match source {
         Source::TailnetPolicy => "The tailnet policy",
         Source::GrantsFile => "The server's grants file",

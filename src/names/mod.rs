@@ -6,4 +6,4 @@ mod site;
 
 pub use pattern::SitePattern;
 pub use preview::{InvalidPreviewName, PreviewName, SHARED_PREVIEW};
-pub use site::SiteName;
+pub use site::{InvalidSiteName, SiteName};

@@ -42,7 +42,6 @@ use self::role_filter::RoleFilter;
 pub use self::setup::{
     check_go_keys, check_setup, copy_node_keys, import_go_keys, stores_node_keys,
 };
-pub use self::tailscale::discover_suffix;
 use self::tasks::TaskMonitor;
 use crate::access::Checker;
 use crate::config::{Secret, Settings};

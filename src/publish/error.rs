@@ -1,4 +1,4 @@
-//! Why a change was not made, and the status that goes with each cause.
+//! Why publishing failed, and the HTTP status and error code of each cause.
 
 use std::io;
 
@@ -6,6 +6,7 @@ use http::StatusCode;
 
 use super::MAX_UPLOADS_AT_ONCE;
 use crate::access::Denied;
+use crate::api::ErrorCode;
 use crate::names::{InvalidPreviewName, SiteName};
 use crate::routing::ConfigError;
 use crate::store::StoreError;
@@ -59,30 +60,33 @@ impl From<UploadError> for PublishError {
     fn from(error: UploadError) -> Self {
         match error {
             UploadError::Storage(error) => error.into(),
-            fault_of_the_upload => Self::Unpacking(fault_of_the_upload),
+            invalid => Self::Unpacking(invalid),
         }
     }
 }
 
 impl From<PublishError> for HttpError {
     fn from(error: PublishError) -> Self {
-        use PublishError::{
-            AddressTaken, BrokenOff, Busy, CannotCreate, Config, Empty, NoSuchUpload, Preview,
-            Stalled, Store, TooLarge, Unpacking, UnusableName,
-        };
+        use PublishError as E;
         let message = error.to_string();
-        let status = match error {
-            CannotCreate(denied) => return Self::forbidden(message, denied),
-            Store(error) => return error.into(),
-            TooLarge(_) | Unpacking(UploadError::TooLarge(_)) => StatusCode::PAYLOAD_TOO_LARGE,
-            UnusableName(_) | Preview(_) | Empty | BrokenOff | Unpacking(_) | Config(_) => {
-                StatusCode::BAD_REQUEST
+        let (status, code) = match error {
+            E::CannotCreate(denied) => {
+                return Self::forbidden(message, denied).with_code(ErrorCode::CannotCreateSite);
             }
-            AddressTaken(_) => StatusCode::CONFLICT,
-            NoSuchUpload => StatusCode::GONE,
-            Stalled(_) => StatusCode::REQUEST_TIMEOUT,
-            Busy => StatusCode::SERVICE_UNAVAILABLE,
+            E::Store(error) => return error.into(),
+            E::TooLarge(_) | E::Unpacking(UploadError::TooLarge(_)) => {
+                (StatusCode::PAYLOAD_TOO_LARGE, ErrorCode::UploadTooLarge)
+            }
+            E::UnusableName(_) => (StatusCode::BAD_REQUEST, ErrorCode::InvalidSiteName),
+            E::Preview(_) => (StatusCode::BAD_REQUEST, ErrorCode::InvalidPreviewName),
+            E::Empty | E::Unpacking(_) => (StatusCode::BAD_REQUEST, ErrorCode::InvalidUpload),
+            E::Config(_) => (StatusCode::BAD_REQUEST, ErrorCode::InvalidSiteConfig),
+            E::BrokenOff => (StatusCode::BAD_REQUEST, ErrorCode::UploadInterrupted),
+            E::Stalled(_) => (StatusCode::REQUEST_TIMEOUT, ErrorCode::UploadInterrupted),
+            E::AddressTaken(_) => (StatusCode::CONFLICT, ErrorCode::PreviewAddressTaken),
+            E::NoSuchUpload => (StatusCode::GONE, ErrorCode::UploadNotFound),
+            E::Busy => (StatusCode::SERVICE_UNAVAILABLE, ErrorCode::TooManyUploads),
         };
-        Self::new(status, message)
+        Self::new(status, message).with_code(code)
     }
 }

@@ -1,22 +1,24 @@
-//! Refusals and errors, as a page, JSON or text. Shared by everything that answers HTTP.
+//! [`HttpError`]: a failed request, rendered as a page, as JSON or as text.
 
-use std::fmt::{Display, Write};
+use std::fmt::Display;
 
 use askama::Template;
 use axum::response::{IntoResponse, Response};
 use http::header::{
     ACCEPT, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS,
 };
-use http::{HeaderMap, HeaderName, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 use serde_json::{Value, json};
 
 use crate::access::{Denied, Rejected};
+use crate::api::{ERROR_HEADER, ErrorBody, ErrorCode, pretty_grant};
+use crate::names::InvalidSiteName;
 use crate::store::{BucketError, StoreError};
 
 pub const CROSS_ORIGIN_RESOURCE_POLICY: HeaderName =
     HeaderName::from_static("cross-origin-resource-policy");
 
-/// The policy for pages that extend `plain.html`: inline style, and nothing else.
+/// The Content-Security-Policy of pages that extend `plain.html`: inline styles and nothing else.
 pub const PLAIN_PAGE_POLICY: &str =
     "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'";
 
@@ -27,17 +29,18 @@ pub enum Format {
     Text,
 }
 
-/// A request that failed, in words meant for whoever made it.
+/// A failed request. The message is for the person who made it, and the code is for programs.
 #[derive(Debug)]
 pub struct HttpError {
     status: StatusCode,
+    code: ErrorCode,
     message: String,
     denied: Option<Box<Denied>>,
 }
 
 #[derive(Template)]
-#[template(path = "problem.html", blocks = ["main"])]
-struct ProblemPage<'a> {
+#[template(path = "error.html", blocks = ["main"])]
+struct ErrorTemplate<'a> {
     status: u16,
     title: &'a str,
     sentence: String,
@@ -46,7 +49,7 @@ struct ProblemPage<'a> {
 }
 
 impl Format {
-    /// Browsers ask for HTML by name. curl asks for anything, and gets text.
+    /// Chooses by `Accept`. Browsers name `text/html`; curl sends `*/*`, and gets text.
     pub fn accepted(headers: &HeaderMap) -> Self {
         let accept = headers.get(ACCEPT).and_then(|value| value.to_str().ok()).unwrap_or_default();
         if accept.contains("application/json") {
@@ -60,15 +63,26 @@ impl Format {
 }
 
 impl HttpError {
+    /// The error has the general code for its status, until [`Self::with_code`] gives it a specific one.
     pub fn new(status: StatusCode, message: impl Display) -> Self {
-        Self { status, message: message.to_string(), denied: None }
+        Self {
+            status,
+            code: ErrorCode::for_status(status),
+            message: message.to_string(),
+            denied: None,
+        }
+    }
+
+    #[must_use]
+    pub fn with_code(self, code: ErrorCode) -> Self {
+        Self { code, ..self }
     }
 
     pub fn bad_request(cause: impl Display) -> Self {
         Self::new(StatusCode::BAD_REQUEST, cause)
     }
 
-    /// Logs the cause, and keeps it from the visitor.
+    /// Logs the cause, and leaves it out of the response.
     pub fn internal(cause: impl Display) -> Self {
         tracing::error!(cause = cause.to_string(), "a request failed");
         Self::new(
@@ -77,23 +91,39 @@ impl HttpError {
         )
     }
 
-    /// A refusal, with a message of its own in place of the usual one.
+    /// A missing grant, with a custom message. `From<Denied>` gives the usual message.
     pub fn forbidden(message: impl Display, denied: Denied) -> Self {
         Self {
             status: StatusCode::FORBIDDEN,
+            code: ErrorCode::MissingGrant,
             message: message.to_string(),
             denied: Some(Box::new(denied)),
         }
+    }
+
+    /// For a failure to read a site's file. Only an outage of the bucket is temporary, and gets 503.
+    pub fn unreadable(error: StoreError) -> Self {
+        let StoreError::Bucket(BucketError::Unavailable(_)) = error else {
+            return Self::internal(error);
+        };
+        tracing::error!(%error, "a request failed");
+        let message = "this file cannot be fetched from storage just now; try again shortly";
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, message).with_code(ErrorCode::BucketUnavailable)
     }
 
     pub fn status(&self) -> StatusCode {
         self.status
     }
 
+    /// For a response that shows this error in a page of its own, instead of calling [`Self::render`].
+    pub fn code_header(&self) -> [(HeaderName, HeaderValue); 1] {
+        [(ERROR_HEADER, self.code.header_value())]
+    }
+
     pub fn render(&self, format: Format) -> Response {
         let (content_type, body) = match format {
             Format::Page => ("text/html; charset=utf-8", self.page().to_string()),
-            Format::Json => ("application/json", format!("{}\n", self.json())),
+            Format::Json => ("application/json", format!("{}\n", json!(self.body()))),
             Format::Text => ("text/plain; charset=utf-8", self.text()),
         };
         let headers = [
@@ -103,48 +133,41 @@ impl HttpError {
             (CROSS_ORIGIN_RESOURCE_POLICY, "same-origin"),
             (CONTENT_SECURITY_POLICY, PLAIN_PAGE_POLICY),
         ];
-        (self.status, headers, body).into_response()
+        (self.status, headers, self.code_header(), body).into_response()
     }
 
-    /// The HTML within the page, for showing it in another frame.
-    pub fn explanation(&self) -> String {
+    /// The content of the error page, for embedding in the dashboard's layout.
+    pub fn html_fragment(&self) -> String {
         self.page().as_main().to_string()
     }
 
-    fn page(&self) -> ProblemPage<'_> {
-        ProblemPage {
+    fn page(&self) -> ErrorTemplate<'_> {
+        ErrorTemplate {
             status: self.status.as_u16(),
             title: self.status.canonical_reason().unwrap_or("Error"),
-            sentence: sentence(self.message.strip_prefix("forbidden: ").unwrap_or(&self.message)),
+            sentence: to_sentence(
+                self.message.strip_prefix("forbidden: ").unwrap_or(&self.message),
+            ),
             grant: self.grant().map(|grant| pretty_grant(&grant)),
             rejected: self.rejected(),
         }
     }
 
-    fn json(&self) -> Value {
-        let Some(denied) = &self.denied else { return json!({"error": self.message}) };
-        json!({
-            "error": self.message,
-            "caller": denied.identity.to_string(),
-            "needed": denied.needed,
-            "grant": self.grant(),
-            "rejected_grants": denied.rejected,
-        })
+    fn body(&self) -> ErrorBody {
+        let error = self.message.clone();
+        let Some(denied) = &self.denied else { return ErrorBody { error, ..ErrorBody::default() } };
+        ErrorBody {
+            error,
+            caller: Some(denied.identity.to_string()),
+            needed: json!(denied.needed).as_str().map(str::to_owned),
+            // A refusal always has this field, as `null` if no grant would help.
+            grant: Some(self.grant().unwrap_or_default()),
+            rejected_grants: serde_json::from_value(json!(denied.rejected)).ok(),
+        }
     }
 
     pub fn text(&self) -> String {
-        let mut text = format!("{}\n", self.message);
-        if let Some(grant) = self.grant() {
-            let _ = writeln!(text, "{}", ask_for(&grant));
-        }
-        for rejected in self.rejected() {
-            let _ = writeln!(
-                text,
-                "Your grant {} does not count: {}.",
-                rejected.grant, rejected.reason
-            );
-        }
-        text
+        format!("{}\n", self.body())
     }
 
     fn grant(&self) -> Option<Value> {
@@ -162,73 +185,68 @@ impl From<Denied> for HttpError {
     }
 }
 
-impl From<StoreError> for HttpError {
-    fn from(error: StoreError) -> Self {
-        use StoreError::{
-            Bucket, Config, Damaged, Database, Failed, Io, Missing, NoSuchDelivery,
-            NoSuchDeployment, NoSuchSite, NothingEarlier, SiteExists, StillLive, TooManySites,
-        };
-        match error {
-            NoSuchSite | NoSuchDeployment | NoSuchDelivery => {
-                Self::new(StatusCode::NOT_FOUND, error)
-            }
-            SiteExists | TooManySites(_) | StillLive { .. } | Failed(_) | NothingEarlier => {
-                Self::new(StatusCode::CONFLICT, error)
-            }
-            Bucket(error) => error.into(),
-            _ if error.is_disk_full() => {
-                tracing::error!(%error, "the disk is full");
-                Self::new(
-                    StatusCode::INSUFFICIENT_STORAGE,
-                    "the server's disk is full; nothing was changed. Make room, then try again",
-                )
-            }
-            Config(_) | Damaged(_) | Missing(_) | Database(_) | Io(_) => Self::internal(error),
-        }
+impl From<InvalidSiteName> for HttpError {
+    fn from(error: InvalidSiteName) -> Self {
+        Self::bad_request(error).with_code(ErrorCode::InvalidSiteName)
     }
 }
 
-impl HttpError {
-    /// For a visit, whose only cause that passes by itself is an outage of the bucket.
-    pub fn unreadable(error: StoreError) -> Self {
-        let StoreError::Bucket(BucketError::Unavailable(_)) = error else {
-            return Self::internal(error);
+impl From<StoreError> for HttpError {
+    fn from(error: StoreError) -> Self {
+        let (status, code) = match error {
+            // Released clients match on this error's message, so it must stay "site not found".
+            StoreError::NoSuchSite => (StatusCode::NOT_FOUND, ErrorCode::SiteNotFound),
+            StoreError::NoSuchDeployment => (StatusCode::NOT_FOUND, ErrorCode::DeploymentNotFound),
+            StoreError::NoSuchDelivery => (StatusCode::NOT_FOUND, ErrorCode::DeliveryNotFound),
+            StoreError::SiteExists => (StatusCode::CONFLICT, ErrorCode::SiteExists),
+            StoreError::TooManySites(_) => (StatusCode::CONFLICT, ErrorCode::TooManySites),
+            StoreError::StillLive { .. } => (StatusCode::CONFLICT, ErrorCode::DeploymentIsLive),
+            StoreError::Failed(_) => (StatusCode::CONFLICT, ErrorCode::DeploymentFailed),
+            StoreError::NothingEarlier => (StatusCode::CONFLICT, ErrorCode::NothingToRollBack),
+            StoreError::Bucket(error) => return error.into(),
+            _ if error.is_disk_full() => {
+                tracing::error!(%error, "the disk is full");
+                let message =
+                    "the server's disk is full; nothing was changed. Make room, then try again";
+                return Self::new(StatusCode::INSUFFICIENT_STORAGE, message)
+                    .with_code(ErrorCode::DiskFull);
+            }
+            StoreError::Config(_)
+            | StoreError::Damaged(_)
+            | StoreError::Missing(_)
+            | StoreError::Database(_)
+            | StoreError::Io(_) => return Self::internal(error),
         };
-        tracing::error!(%error, "a request failed");
-        let message = "this file cannot be fetched from storage just now; try again shortly";
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, message)
+        Self::new(status, error).with_code(code)
     }
 }
 
 impl From<BucketError> for HttpError {
     fn from(error: BucketError) -> Self {
-        use BucketError::{Missing, ReadOnly, Replaced, Unavailable, Unconfirmed, Unreadable};
-        let outcome = match error {
-            Replaced(_) | ReadOnly => return Self::new(StatusCode::SERVICE_UNAVAILABLE, error),
-            Missing(_) | Unreadable(_) => return Self::internal(error),
-            Unavailable(_) => "is not answering as it should; nothing was changed. Try again",
-            Unconfirmed(_) => {
-                "did not confirm the change, which may yet take effect, whole or not at all. Look again"
-            }
+        let logged = |what_happened: &str| {
+            tracing::error!(%error, "a request failed");
+            format!("the server's bucket {what_happened} shortly; the server's log has the cause")
         };
-        tracing::error!(%error, "a request failed");
-        let message =
-            format!("the server's bucket {outcome} shortly; the server's log has the cause");
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, message)
+        let (code, message) = match error {
+            BucketError::Replaced(_) => (ErrorCode::PrimaryReplaced, error.to_string()),
+            BucketError::ReadOnly => (ErrorCode::ReadOnlyReplica, error.to_string()),
+            BucketError::Unavailable(_) => (
+                ErrorCode::BucketUnavailable,
+                logged("is not answering as it should; nothing was changed. Try again"),
+            ),
+            BucketError::Unconfirmed(_) => (
+                ErrorCode::ChangeUnconfirmed,
+                logged(
+                    "did not confirm the change, which may yet take effect, whole or not at all. Look again",
+                ),
+            ),
+            BucketError::Missing(_) | BucketError::Unreadable(_) => return Self::internal(error),
+        };
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, message).with_code(code)
     }
 }
 
-pub fn ask_for(grant: &Value) -> String {
-    format!("Ask an administrator of your tailnet to add this grant:\n{}", pretty_grant(grant))
-}
-
-/// A line to a key, in the order in which policy files have them.
-pub fn pretty_grant(grant: &Value) -> String {
-    let lines = ["src", "dst", "ip", "app"].map(|key| format!("  \"{key}\": {}", grant[key]));
-    format!("{{\n{}\n}}", lines.join(",\n"))
-}
-
-fn sentence(message: &str) -> String {
+fn to_sentence(message: &str) -> String {
     let mut characters = message.chars();
     let first: String = characters.next().into_iter().flat_map(char::to_uppercase).collect();
     format!("{first}{}.", characters.as_str())

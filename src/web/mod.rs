@@ -12,9 +12,7 @@ mod security_headers;
 mod size;
 
 pub use self::dispatch::{CurrentCaller, dispatch};
-pub use self::error::{
-    CROSS_ORIGIN_RESOURCE_POLICY, Format, HttpError, PLAIN_PAGE_POLICY, ask_for, pretty_grant,
-};
+pub use self::error::{CROSS_ORIGIN_RESOURCE_POLICY, Format, HttpError, PLAIN_PAGE_POLICY};
 pub use self::middleware::{ErrorPage, Middleware, RoutePolicy};
 pub use self::security_headers::with_security_headers;
 pub use self::size::readable_size;

@@ -1,4 +1,4 @@
-//! The checks on the machine that runs the server, in the order in which a start meets them.
+//! The checks on the server's own machine, in the order in which the server needs things at start-up.
 
 use std::fs;
 use std::path::{self, Path};
@@ -25,20 +25,24 @@ pub async fn check(file: &SettingsFile, local: bool) -> Vec<Finding> {
     findings.extend(warnings.iter().map(|warning| Finding::warning("settings", warning)));
 
     let (data, state) = (&settings.server.data_dir, &settings.tailscale.state_dir);
-    findings.push(Finding::of("data folder", folder(data, "server.data_dir (TSPAGES_DATA_DIR)")));
-    findings.extend(free_space(data, settings.server.max_upload_bytes()));
+    findings
+        .push(Finding::of("data folder", check_folder(data, "server.data_dir (TSPAGES_DATA_DIR)")));
+    findings.extend(check_free_space(data, settings.server.max_upload_bytes()));
     findings.push(Finding::of(
         "state folder",
-        folder(state, "tailscale.state_dir (TSPAGES_STATE_DIR)"),
+        check_folder(state, "tailscale.state_dir (TSPAGES_STATE_DIR)"),
     ));
     findings.extend(
-        stored(&settings).await.unwrap_or_else(|error| vec![Finding::error("database", error)]),
+        check_database(&settings)
+            .await
+            .unwrap_or_else(|error| vec![Finding::error("database", error)]),
     );
     findings.extend(
-        grants(&settings).unwrap_or_else(|error| vec![Finding::error("grants file", error)]),
+        check_grants_file(&settings)
+            .unwrap_or_else(|error| vec![Finding::error("grants file", error)]),
     );
 
-    findings.extend(bucket(&settings).await);
+    findings.extend(check_bucket_access(&settings).await);
 
     let is_running = Outside::has_server(data);
     findings.extend(is_running.then(|| Finding::ok("server", "it is running")));
@@ -46,7 +50,7 @@ pub async fn check(file: &SettingsFile, local: bool) -> Vec<Finding> {
     findings
 }
 
-fn folder(folder: &Path, setting: &str) -> Result<String> {
+fn check_folder(folder: &Path, setting: &str) -> Result<String> {
     let folder = path::absolute(folder)?;
     let nearest = nearest_existing(&folder);
     ensure!(nearest.is_dir(), "{} is not a folder; set {setting} to one", nearest.display());
@@ -62,8 +66,8 @@ fn folder(folder: &Path, setting: &str) -> Result<String> {
     ))
 }
 
-/// An upload is on disk twice for a while: as it came, and unpacked.
-fn free_space(folder: &Path, max_upload: u64) -> Option<Finding> {
+/// While an upload is unpacked it is on disk twice: as the archive, and as its files.
+fn check_free_space(folder: &Path, max_upload: u64) -> Option<Finding> {
     let disk = Disk::under(nearest_existing(&path::absolute(folder).ok()?)).ok()??;
     let needed = 2 * max_upload;
     (disk.free < needed).then(|| {
@@ -80,8 +84,8 @@ fn nearest_existing(path: &Path) -> &Path {
     path.ancestors().find(|ancestor| ancestor.exists()).unwrap_or(path)
 }
 
-/// The sites in the data folder: ours, and those of Go tspages.
-async fn stored(settings: &Settings) -> Result<Vec<Finding>> {
+/// Checks the database, and any data of Go tspages that is in the data folder.
+async fn check_database(settings: &Settings) -> Result<Vec<Finding>> {
     let (mut findings, mut import) = (Vec::new(), ImportState::Open);
     if Outside::exists(&settings.server.data_dir) {
         let store = Outside::open(&settings.server.data_dir)?;
@@ -89,7 +93,8 @@ async fn stored(settings: &Settings) -> Result<Vec<Finding>> {
         let sites = store.live_settings().context(damaged)?;
         import = store.import_state().context(damaged)?;
         drop(store);
-        // Until then, any sites are those of an unfinished import. A replica's go by the primary's settings.
+        // While the import is open, any sites belong to an unfinished import. A replica's sites follow the
+        // primary's settings, not its own.
         if import != ImportState::Open && !settings.server.is_replica() {
             let message = format!("sites: {}; `tspages verify` checks their content", sites.len());
             findings.push(Finding::ok("database", message));
@@ -102,14 +107,14 @@ async fn stored(settings: &Settings) -> Result<Vec<Finding>> {
     Ok(findings)
 }
 
-async fn bucket(settings: &Settings) -> Option<Finding> {
+async fn check_bucket_access(settings: &Settings) -> Option<Finding> {
     let (bucket, data_dir) = (settings.server.bucket.clone(), settings.server.data_dir.clone());
     let check = tokio::task::spawn_blocking(move || check_bucket(bucket.as_ref(), &data_dir));
     let outcome = check.await.unwrap_or_else(|panic| Err(panic.into()));
     Some(Finding::of("bucket", outcome.transpose()?))
 }
 
-fn grants(settings: &Settings) -> Result<Vec<Finding>> {
+fn check_grants_file(settings: &Settings) -> Result<Vec<Finding>> {
     let Some(path) = &settings.server.grants_file else { return Ok(Vec::new()) };
     let read = || {
         let text = text::decode(&fs::read(path)?)?;

@@ -2,32 +2,17 @@
 
 use askama::Template;
 use axum::response::Response;
-use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use serde::Deserialize;
+use utoipa::IntoParams;
 
 use crate::access::AdminScope;
+use crate::api::{AuditEntryInfo, AuditTrail, EventName};
 use crate::control::App;
 use crate::control::extract::{Query, Site, Who};
-use crate::control::json::is_default;
-use crate::control::page::{HumanTime, Layout, Link, Page, PageQuery, Paging};
+use crate::control::page::{FormatTime, Layout, NavLink, Page, PageQuery, Paging};
 use crate::names::SiteName;
 use crate::store::{AuditEntry, AuditFilter, StoreError};
 use crate::web::HttpError;
-
-/// The one action that has no site.
-const GRANTS_SAVED: &str = "grants.saved";
-
-/// Each action as it is stored, in words, and the tone of its badge.
-const ACTIONS: [(&str, &str, &str); 8] = [
-    ("deploy.success", "Uploaded", "plain"),
-    ("deploy.activated", "Made live", "info"),
-    ("deploy.failed", "Upload failed", "bad"),
-    ("deploy.deleted", "Deleted deployment", "warn"),
-    ("site.created", "Created site", "plain"),
-    ("site.deleted", "Deleted site", "warn"),
-    ("analytics.purged", "Purged analytics", "warn"),
-    (GRANTS_SAVED, "Saved grants", "info"),
-];
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -37,36 +22,11 @@ pub struct AuditQuery {
     action: Option<String>,
 }
 
-#[derive(Serialize, ToSchema)]
-struct AuditTrail {
-    events: Vec<AuditEvent>,
-    page: usize,
-    total_pages: usize,
-}
-
-#[derive(Serialize, ToSchema)]
-struct AuditEvent {
-    #[schema(format = DateTime)]
-    at: String,
-    /// A change to the grants file has none.
-    #[serde(skip_serializing_if = "is_default")]
-    site: Option<String>,
-    action: String,
-    #[serde(skip_serializing_if = "is_default")]
-    deployment_id: Option<String>,
-    actor: String,
-    /// A tagged device has none.
-    #[serde(skip_serializing_if = "is_default")]
-    login: Option<String>,
-    #[serde(skip_serializing_if = "is_default")]
-    device: Option<String>,
-}
-
 #[derive(Template)]
 #[template(path = "control/audit.html")]
 struct AuditPage {
     layout: Layout,
-    actions: Vec<Link>,
+    actions: Vec<NavLink>,
     entries: Vec<AuditEntry>,
     paging: Paging,
 }
@@ -80,7 +40,7 @@ struct AuditPage {
     params(AuditQuery, PageQuery),
     responses((status = 200, description = "Newest first", content((AuditTrail = "application/json"), ("text/html")))),
 )]
-pub async fn of_all(
+pub async fn all_sites(
     app: App,
     who: Who,
     page: Page,
@@ -97,7 +57,7 @@ pub async fn of_all(
     params(("site" = String, Path), AuditQuery, PageQuery),
     responses((status = 200, description = "Newest first", content((AuditTrail = "application/json"), ("text/html")))),
 )]
-pub async fn of_site(
+pub async fn one_site(
     app: App,
     who: Who,
     page: Page,
@@ -117,16 +77,18 @@ async fn answer(
     scope: AdminScope,
     filter: AuditFilter,
 ) -> Result<Response, HttpError> {
-    let is_whole = filter.site.is_none() && scope.covers_every_site();
-    let offered = ACTIONS.iter().filter(|(action, ..)| is_whole || *action != GRANTS_SAVED);
+    let is_server_wide = filter.site.is_none() && scope.covers_every_site();
+    let offered = EventName::ALL
+        .into_iter()
+        .filter(|&event| is_server_wide || event != EventName::GrantsSaved);
     let mut choices = vec![("All", "")];
-    choices.extend(offered.map(|&(action, words, _)| (words, action)));
+    choices.extend(offered.map(|event| (badge(event).0, event.as_str())));
     let actions = page.choices("action", filter.action.as_deref().unwrap_or_default(), &choices);
     let window = page.window();
     let found = app.store.run(move |store| store.audit_trail(&scope, &filter, window)).await?;
     let paging = page.paging(found.total);
     if page.wants_json() {
-        let events = found.items.into_iter().map(AuditEvent::from).collect();
+        let events = found.items.into_iter().map(AuditEntryInfo::from).collect();
         return Ok(page.json(AuditTrail {
             events,
             page: paging.page,
@@ -136,10 +98,25 @@ async fn answer(
     Ok(page.html(&AuditPage { layout, actions, entries: found.items, paging }))
 }
 
-/// The words for an action, and their tone.
-fn describe(entry: &AuditEntry) -> (&str, &str) {
-    let known = ACTIONS.iter().find(|(action, ..)| *action == entry.action);
-    known.map_or((&entry.action, "plain"), |&(_, words, tone)| (words, tone))
+/// The label and tone of an entry's badge. A newer server may have stored an action that is unknown here.
+fn entry_badge(entry: &AuditEntry) -> (&str, &str) {
+    match EventName::parse(&entry.action) {
+        Some(event) => badge(event),
+        None => (&entry.action, "plain"),
+    }
+}
+
+fn badge(event: EventName) -> (&'static str, &'static str) {
+    match event {
+        EventName::DeploySuccess => ("Uploaded", "plain"),
+        EventName::DeployActivated => ("Made live", "info"),
+        EventName::DeployFailed => ("Upload failed", "bad"),
+        EventName::DeployDeleted => ("Deleted deployment", "warn"),
+        EventName::SiteCreated => ("Created site", "plain"),
+        EventName::SiteDeleted => ("Deleted site", "warn"),
+        EventName::AnalyticsPurged => ("Purged analytics", "warn"),
+        EventName::GrantsSaved => ("Saved grants", "info"),
+    }
 }
 
 impl AuditQuery {
@@ -148,7 +125,7 @@ impl AuditQuery {
     }
 }
 
-impl From<AuditEntry> for AuditEvent {
+impl From<AuditEntry> for AuditEntryInfo {
     fn from(entry: AuditEntry) -> Self {
         Self {
             at: format!("{:.6}", entry.at),

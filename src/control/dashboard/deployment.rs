@@ -2,38 +2,23 @@
 
 use askama::Template;
 use axum::response::Response;
-use serde::Serialize;
-use utoipa::ToSchema;
 
-use super::deployments::Row;
-use super::files::{Changes, File, FilesQuery};
+use super::deployments::DeploymentRow;
+use super::files::FilesQuery;
 use crate::access::DeployPermit;
+use crate::api::{ChangeCounts, DeployedFile, DeploymentDetail};
 use crate::control::App;
 use crate::control::extract::{Id, Query, Site, Who};
-use crate::control::json::{Deployment, is_default};
-use crate::control::page::{HumanNumber, HumanTime, Layout, Link, Page, PageQuery, Paging};
+use crate::control::page::{FormatNumber, FormatTime, Layout, NavLink, Page, PageQuery, Paging};
 use crate::routing::url::encode_path;
 use crate::store::{DeploymentId, Store, StoreError};
 use crate::web::HttpError;
 
-#[derive(Serialize, ToSchema)]
-struct DeploymentDetail {
-    #[serde(flatten)]
-    deployment: Deployment,
-    /// What it is compared with: the latest before it that is still kept, and neither failed nor is a preview.
-    #[serde(skip_serializing_if = "is_default")]
-    previous_id: Option<String>,
-    changes: Changes,
-    files: Vec<File>,
-    page: usize,
-    total_pages: usize,
-}
-
 struct Inspection {
-    row: Row,
-    previous: Option<Row>,
-    changes: Changes,
-    files: Vec<File>,
+    row: DeploymentRow,
+    previous: Option<DeploymentRow>,
+    changes: ChangeCounts,
+    files: Vec<DeployedFile>,
     paging: Paging,
 }
 
@@ -43,7 +28,7 @@ struct DeploymentPage {
     layout: Layout,
     it: Inspection,
     query: FilesQuery,
-    kinds: Vec<Link>,
+    kinds: Vec<NavLink>,
     /// Where the files can be opened, if they are live.
     live_url: Option<String>,
 }
@@ -98,20 +83,29 @@ fn inspect(
     query: &FilesQuery,
     page: &Page,
 ) -> Result<Inspection, StoreError> {
-    let mut history = Row::history(permit.site(), store.deployments(permit)?);
+    let mut history = DeploymentRow::history(permit.site(), store.deployments(permit)?);
     let row = history.find(|row| row.deployment.id == *id).ok_or(StoreError::NoSuchDeployment)?;
-    let has_files = |row: &Row| row.deployment.failed_reason.is_none();
+    let has_files = |row: &DeploymentRow| row.deployment.failed_reason.is_none();
     let previous = history
         .find(|row| has_files(row) && row.deployment.preview.is_none())
         .filter(|_| has_files(&row));
     let before = previous.as_ref().map(|row| &row.deployment);
     let (files, changes) = query.run(store, permit, before, &row.deployment)?;
     let paging = page.paging(files.len());
-    Ok(Inspection { row, previous, changes, files: paging.cut(files), paging })
+    Ok(Inspection { row, previous, changes, files: paging.slice(files), paging })
+}
+
+/// The tone of the badge that says how a file changed.
+fn change_tone(file: &DeployedFile) -> &'static str {
+    match file.change {
+        "added" => "info",
+        "removed" => "bad",
+        _ => "warn",
+    }
 }
 
 impl DeploymentPage {
-    fn url_of(&self, file: &File) -> Option<String> {
+    fn url_of(&self, file: &DeployedFile) -> Option<String> {
         let site = self.live_url.as_ref().filter(|_| file.change != "removed")?;
         Some(format!("{site}{}", encode_path(&file.path)))
     }

@@ -2,34 +2,18 @@
 
 use askama::Template;
 use axum::response::Response;
-use serde::Serialize;
-use utoipa::ToSchema;
 
+use crate::api::{DeploymentList, ListedDeployment};
 use crate::config::abridge;
 use crate::control::App;
 use crate::control::extract::{Site, Who};
-use crate::control::json::Deployment;
-use crate::control::page::{HumanNumber, HumanTime, Layout, Page, PageQuery, Paging};
+use crate::control::page::{FormatNumber, FormatTime, Layout, Page, PageQuery, Paging};
 use crate::names::SiteName;
 use crate::store::{DeploymentRecord, StoreError};
 use crate::web::HttpError;
 
-#[derive(Serialize, ToSchema)]
-struct DeploymentList {
-    deployments: Vec<ListedDeployment>,
-    page: usize,
-    total_pages: usize,
-}
-
-#[derive(Serialize, ToSchema)]
-struct ListedDeployment {
-    #[serde(flatten)]
-    deployment: Deployment,
-    site: String,
-}
-
 /// A row of `control/deployments/table.html`.
-pub struct Row {
+pub struct DeploymentRow {
     pub site: SiteName,
     pub deployment: DeploymentRecord,
     /// What the button that makes it live says, if it has one.
@@ -40,7 +24,7 @@ pub struct Row {
 #[template(path = "control/deployments/list.html")]
 struct DeploymentsPage {
     layout: Layout,
-    rows: Vec<Row>,
+    rows: Vec<DeploymentRow>,
     paging: Paging,
 }
 
@@ -52,11 +36,14 @@ struct DeploymentsPage {
     params(PageQuery),
     responses((status = 200, description = "Newest first", content((DeploymentList = "application/json"), ("text/html")))),
 )]
-pub async fn of_all(app: App, who: Who, page: Page) -> Result<Response, HttpError> {
+pub async fn all_sites(app: App, who: Who, page: Page) -> Result<Response, HttpError> {
     let (scope, window) = (who.deploy_scope()?, page.window());
     let found = app.store.run(move |store| store.recent_deployments(&scope, window)).await?;
-    let rows =
-        found.items.into_iter().map(|(site, deployment)| Row { site, deployment, switch: None });
+    let rows = found.items.into_iter().map(|(site, deployment)| DeploymentRow {
+        site,
+        deployment,
+        switch: None,
+    });
     let page = page.with_feed("/feed.atom");
     Ok(answer(&page, page.layout("Deployments"), rows.collect(), page.paging(found.total)))
 }
@@ -69,7 +56,7 @@ pub async fn of_all(app: App, who: Who, page: Page) -> Result<Response, HttpErro
     params(("site" = String, Path), PageQuery),
     responses((status = 200, description = "Newest first", content((DeploymentList = "application/json"), ("text/html")))),
 )]
-pub async fn of_site(
+pub async fn one_site(
     app: App,
     who: Who,
     page: Page,
@@ -83,14 +70,14 @@ pub async fn of_site(
     let layout = page.site_layout(&permit, "Deployments");
     let history = app.store.run(move |store| store.deployments(&permit)).await?;
     let paging = page.paging(history.len());
-    Ok(answer(&page, layout, paging.cut(Row::history(&site, history)), paging))
+    Ok(answer(&page, layout, paging.slice(DeploymentRow::history(&site, history)), paging))
 }
 
-fn answer(page: &Page, layout: Layout, rows: Vec<Row>, paging: Paging) -> Response {
+fn answer(page: &Page, layout: Layout, rows: Vec<DeploymentRow>, paging: Paging) -> Response {
     if !page.wants_json() {
         return page.html(&DeploymentsPage { layout, rows, paging });
     }
-    let list = |row: Row| ListedDeployment {
+    let list = |row: DeploymentRow| ListedDeployment {
         deployment: row.deployment.into(),
         site: row.site.to_string(),
     };
@@ -101,7 +88,7 @@ fn answer(page: &Page, layout: Layout, rows: Vec<Row>, paging: Paging) -> Respon
     })
 }
 
-impl Row {
+impl DeploymentRow {
     /// Takes all of a site's deployments, newest first.
     pub fn history(
         site: &SiteName,

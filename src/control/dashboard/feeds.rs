@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use crate::control::App;
 use crate::control::extract::{Site, Who};
-use crate::control::page::HumanNumber;
+use crate::control::page::FormatNumber;
 use crate::names::SiteName;
 use crate::store::DeploymentRecord;
 use crate::web::HttpError;
@@ -31,7 +31,7 @@ struct Feed {
     get, path = "/feed.atom", tag = "Deployments", operation_id = "feed",
     responses((status = 200, description = "The 50 latest deployments", content_type = "application/atom+xml")),
 )]
-pub async fn of_all(app: App, who: Who) -> Result<Response, HttpError> {
+pub async fn all_sites(app: App, who: Who) -> Result<Response, HttpError> {
     let scope = who.deploy_scope()?;
     let found =
         app.store.run(move |store| store.recent_deployments(&scope, |_| 0..ENTRIES)).await?;
@@ -46,7 +46,7 @@ pub async fn of_all(app: App, who: Who) -> Result<Response, HttpError> {
     params(("site" = String, Path)),
     responses((status = 200, description = "The 50 latest deployments", content_type = "application/atom+xml")),
 )]
-pub async fn of_site(app: App, who: Who, Site(site): Site) -> Result<Response, HttpError> {
+pub async fn one_site(app: App, who: Who, Site(site): Site) -> Result<Response, HttpError> {
     let permit = who.may_deploy(&site)?;
     let history = app.store.run(move |store| store.deployments(&permit)).await?;
     let entries =

@@ -1,9 +1,10 @@
 //! A deployment's files, each marked by how it differs from the deployment before.
 
-use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use serde::Deserialize;
+use utoipa::IntoParams;
 
 use crate::access::DeployPermit;
+use crate::api::{ChangeCounts, DeployedFile};
 use crate::store::{DeploymentRecord, FilePair, Store, StoreError};
 
 #[derive(Clone, Default, Deserialize, IntoParams)]
@@ -16,23 +17,6 @@ pub struct FilesQuery {
     pub change: String,
 }
 
-#[derive(Serialize, ToSchema)]
-#[schema(as = DeployedFile)]
-pub struct File {
-    pub path: String,
-    pub size_bytes: u64,
-    /// `added`, `changed`, `removed` or `same`.
-    pub change: &'static str,
-}
-
-/// How many files differ from the deployment before.
-#[derive(Default, Serialize, ToSchema)]
-pub struct Changes {
-    pub added: usize,
-    pub changed: usize,
-    pub removed: usize,
-}
-
 impl FilesQuery {
     /// The files that the query asks for, and the counts of all of them. Blocks.
     pub fn run(
@@ -41,12 +25,12 @@ impl FilesQuery {
         permit: &DeployPermit,
         previous: Option<&DeploymentRecord>,
         deployment: &DeploymentRecord,
-    ) -> Result<(Vec<File>, Changes), StoreError> {
+    ) -> Result<(Vec<DeployedFile>, ChangeCounts), StoreError> {
         let text = self.q.trim().to_lowercase();
-        let (mut files, mut changes) = (Vec::new(), Changes::default());
+        let (mut files, mut changes) = (Vec::new(), ChangeCounts::default());
         store.compare_files(permit, previous, deployment, |pair| {
-            let file = File::from(pair);
-            changes.count(&file);
+            let file = DeployedFile::from(pair);
+            count_change(&mut changes, &file);
             if self.admits_change_of(&file)
                 && (text.is_empty() || file.path.to_lowercase().contains(&text))
             {
@@ -56,22 +40,12 @@ impl FilesQuery {
         Ok((files, changes))
     }
 
-    fn admits_change_of(&self, file: &File) -> bool {
+    fn admits_change_of(&self, file: &DeployedFile) -> bool {
         if self.change.is_empty() { file.change != "removed" } else { file.change == self.change }
     }
 }
 
-impl File {
-    pub fn tone(&self) -> &'static str {
-        match self.change {
-            "added" => "info",
-            "removed" => "bad",
-            _ => "warn",
-        }
-    }
-}
-
-impl From<FilePair> for File {
+impl From<FilePair> for DeployedFile {
     fn from(FilePair { path, before, after }: FilePair) -> Self {
         let change = match (before, after) {
             (None, _) => "added",
@@ -83,13 +57,11 @@ impl From<FilePair> for File {
     }
 }
 
-impl Changes {
-    fn count(&mut self, file: &File) {
-        match file.change {
-            "added" => self.added += 1,
-            "changed" => self.changed += 1,
-            "removed" => self.removed += 1,
-            _ => {}
-        }
+fn count_change(counts: &mut ChangeCounts, file: &DeployedFile) {
+    match file.change {
+        "added" => counts.added += 1,
+        "changed" => counts.changed += 1,
+        "removed" => counts.removed += 1,
+        _ => {}
     }
 }

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use crate::control::App;
 use crate::control::extract::{Id, Site, Who};
-use crate::control::page::Done;
+use crate::control::page::Flash;
 use crate::web::HttpError;
 
 #[derive(Deserialize, ToSchema)]
@@ -35,7 +35,7 @@ pub async fn activate(
     let was_public = app.store.is_public(&site);
     app.publisher.activate(permit, id).await?;
     let became_public = !was_public && app.store.is_public(&site);
-    let done = if became_public { Done::MadePublic } else { Done::Switched };
+    let done = if became_public { Flash::MadePublic } else { Flash::Switched };
     Ok(done.redirect(&format!("/sites/{site}")))
 }
 
@@ -54,7 +54,7 @@ pub async fn delete_deployment(
     Id(id): Id,
 ) -> Result<Redirect, HttpError> {
     app.publisher.delete_deployment(who.may_deploy(&site)?, id).await?;
-    Ok(Done::DeploymentDeleted.redirect(&format!("/sites/{site}/deployments")))
+    Ok(Flash::DeploymentDeleted.redirect(&format!("/sites/{site}/deployments")))
 }
 
 /// Delete all deployments but the live one
@@ -67,7 +67,7 @@ pub async fn delete_deployment(
 )]
 pub async fn delete_inactive(app: App, who: Who, Site(site): Site) -> Result<Redirect, HttpError> {
     app.publisher.delete_inactive(who.may_deploy(&site)?).await?;
-    Ok(Done::Pruned.redirect(&format!("/sites/{site}/deployments")))
+    Ok(Flash::Pruned.redirect(&format!("/sites/{site}/deployments")))
 }
 
 /// Delete a site
@@ -92,5 +92,5 @@ pub async fn delete_site(
         )));
     }
     app.publisher.delete_site(permit).await?;
-    Ok(Done::SiteDeleted.redirect("/sites"))
+    Ok(Flash::SiteDeleted.redirect("/sites"))
 }

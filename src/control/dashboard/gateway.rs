@@ -7,9 +7,10 @@ use axum::response::{IntoResponse, Redirect, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::api::{GrantsFileEdit, GrantsFileInfo};
 use crate::config::upstreams::Protocol;
 use crate::control::App;
-use crate::control::config::{self, Config, Edit};
+use crate::control::config;
 use crate::control::extract::Who;
 use crate::control::page::{Layout, Page};
 use crate::store::{ConnectorState, ConnectorStatus};
@@ -35,9 +36,9 @@ struct ConnectorsPage {
 struct SettingsPage {
     layout: Layout,
     /// The file's path and content, if the server has one.
-    file: Option<(String, Config)>,
+    file: Option<(String, GrantsFileInfo)>,
     was_saved: bool,
-    refusal: Option<String>,
+    save_error: Option<String>,
 }
 
 /// The caller's connectors
@@ -62,7 +63,7 @@ pub async fn connectors(app: App, who: Who, page: Page) -> Result<Response, Http
 /// Needs the role `admin`.
 #[utoipa::path(
     get, path = "/settings", tag = "Gateway", operation_id = "settings_page",
-    responses((status = 200, description = "The version in force", content((Config = "application/json"), ("text/html")))),
+    responses((status = 200, description = "The version in force", content((GrantsFileInfo = "application/json"), ("text/html")))),
 )]
 pub async fn settings(
     app: App,
@@ -82,30 +83,31 @@ pub async fn settings(
 /// Needs the role `admin`. A refusal is the page again, with the cause and the text as it was sent.
 #[utoipa::path(
     post, path = "/settings", tag = "Gateway",
-    request_body(content = Edit, content_type = "application/x-www-form-urlencoded"),
+    request_body(content = GrantsFileEdit, content_type = "application/x-www-form-urlencoded"),
     responses((status = 303, description = "Saved, and in force")),
 )]
 pub async fn save_settings(
     app: App,
     who: Who,
     page: Page,
-    form: Result<Form<Edit>, FormRejection>,
+    form: Result<Form<GrantsFileEdit>, FormRejection>,
 ) -> Result<Response, HttpError> {
     let permit = who.may_configure()?;
     let Form(edit) =
         form.map_err(|rejection| HttpError::new(rejection.status(), rejection.body_text()))?;
-    let Err(problem) = config::save(&app, permit, &edit).await else {
+    let Err(error) = config::save(&app, permit, &edit).await else {
         return Ok(Redirect::to("/settings?saved").into_response());
     };
     if page.wants_json() {
-        return Err(problem);
+        return Err(error);
     }
     let mut settings = SettingsPage::of(&app, &who, &page).await?;
-    settings.refusal = Some(problem.text());
-    if let Some((_, shown)) = &mut settings.file {
-        (shown.text, shown.hash, shown.warnings) = (edit.config, edit.hash, Vec::new());
+    settings.save_error = Some(error.text());
+    if let Some((_, grants_file)) = &mut settings.file {
+        (grants_file.text, grants_file.hash, grants_file.warnings) =
+            (edit.config, edit.hash, Vec::new());
     }
-    Ok((problem.status(), page.html(&settings)).into_response())
+    Ok((error.status(), error.code_header(), page.html(&settings)).into_response())
 }
 
 impl SettingsPage {
@@ -117,6 +119,6 @@ impl SettingsPage {
             }
             None => None,
         };
-        Ok(Self { layout: page.layout("Settings"), file, was_saved: false, refusal: None })
+        Ok(Self { layout: page.layout("Settings"), file, was_saved: false, save_error: None })
     }
 }

@@ -3,26 +3,13 @@
 use axum::extract::{Form, FromRequest, Multipart, Request};
 use axum::response::{IntoResponse, Redirect, Response};
 use http::header::CONTENT_TYPE;
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
+use crate::api::{CreateSiteReply, ErrorCode, NewSite};
 use crate::control::App;
 use crate::control::extract::{Query, Wants, Who};
 use crate::control::json::Json;
 use crate::names::SiteName;
 use crate::web::{Format, HttpError};
-
-#[derive(Deserialize, ToSchema)]
-pub struct NewSite {
-    name: Option<String>,
-}
-
-#[derive(Serialize, ToSchema)]
-struct Created {
-    name: String,
-    url: String,
-    warnings: Vec<String>,
-}
 
 /// Create a site
 ///
@@ -31,7 +18,7 @@ struct Created {
     post, path = "/sites", tag = "Sites", operation_id = "create_site",
     request_body(content = NewSite, content_type = "application/x-www-form-urlencoded"),
     responses(
-        (status = 200, description = "Created, when JSON is asked for", body = Created),
+        (status = 200, description = "Created, when JSON is asked for", body = CreateSiteReply),
         (status = 303, description = "Created"),
     ),
 )]
@@ -45,11 +32,12 @@ pub async fn create(
     let name = name_in_form(request).await?.or(query.name);
     let name = name.ok_or_else(|| {
         HttpError::bad_request("invalid site name: send it as the form field `name`")
+            .with_code(ErrorCode::InvalidSiteName)
     })?;
-    let site: SiteName = name.trim().parse().map_err(HttpError::bad_request)?;
+    let site: SiteName = name.trim().parse()?;
     let published = app.publisher.create_site(who.may_administer(&site)?).await?;
     Ok(match *format {
-        Format::Json => Json(Created {
+        Format::Json => Json(CreateSiteReply {
             name: site.to_string(),
             url: published.url,
             warnings: published.warnings,

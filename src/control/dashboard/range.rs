@@ -5,7 +5,7 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 use crate::activity::Range;
-use crate::control::page::{Link, Page};
+use crate::control::page::{NavLink, Page};
 use crate::web::HttpError;
 
 #[derive(Deserialize, IntoParams)]
@@ -22,7 +22,7 @@ impl RangeQuery {
     }
 }
 
-pub fn choices(page: &Page, current: &Range) -> Vec<Link> {
+pub fn choices(page: &Page, current: &Range) -> Vec<NavLink> {
     let ranges = [
         ("24 hours", "PT24H"),
         ("7 days", "P7D"),

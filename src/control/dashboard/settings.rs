@@ -2,18 +2,19 @@
 
 use askama::Template;
 use axum::response::Response;
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use serde_json::{Value, json};
-use utoipa::{IntoParams, ToSchema};
+use utoipa::IntoParams;
 
 use crate::access::policy_entry;
+use crate::api::{EffectiveSettings, HeaderRuleInfo, RedirectInfo, SettingInfo, pretty_grant};
 use crate::control::App;
 use crate::control::extract::{Query, Site, Who};
-use crate::control::page::{HumanNumber, Layout, Page};
+use crate::control::page::{FormatNumber, Layout, Page};
 use crate::names::SiteName;
 use crate::routing::{Options, SiteConfig, TrailingSlash};
 use crate::store::{Store, StoreError};
-use crate::web::{HttpError, pretty_grant};
+use crate::web::HttpError;
 
 /// Of each kind, on the page. The JSON has them all.
 const RULES_SHOWN: usize = 100;
@@ -26,43 +27,6 @@ pub struct GrantQuery {
     who: String,
     /// Its level: `view`, which is the default, `deploy` or `admin`.
     access: String,
-}
-
-#[derive(Serialize, ToSchema)]
-struct EffectiveSettings {
-    /// The live deployment. Without one, these are the server's defaults.
-    deployment_id: Option<String>,
-    settings: Vec<Setting>,
-    /// In the order in which they are tried.
-    redirects: Vec<RedirectRule>,
-    /// From the least specific to the most.
-    headers: Vec<HeaderBlock>,
-    /// An entry for the tailnet policy that gives access to the site.
-    grant: Value,
-}
-
-#[derive(Serialize, ToSchema)]
-struct Setting {
-    /// As in `tspages.toml`.
-    key: &'static str,
-    value: Value,
-    meaning: &'static str,
-}
-
-#[derive(Serialize, ToSchema)]
-struct RedirectRule {
-    /// As a line of `_redirects`.
-    rule: String,
-    status: u16,
-    /// Its line in that file, unless it is from `tspages.toml` or the server's defaults.
-    line: Option<usize>,
-}
-
-#[derive(Serialize, ToSchema)]
-struct HeaderBlock {
-    pattern: String,
-    /// As lines of `_headers`.
-    headers: Vec<String>,
 }
 
 #[derive(Template)]
@@ -113,7 +77,7 @@ pub async fn show(
     Ok(page.html(&SettingsPage { layout, site, effective, query, grant, is_admin }))
 }
 
-fn settings(options: &Options, is_public: bool) -> Vec<Setting> {
+fn settings(options: &Options, is_public: bool) -> Vec<SettingInfo> {
     let trailing_slash = match options.trailing_slash {
         TrailingSlash::Natural => "",
         TrailingSlash::Add => "add",
@@ -141,13 +105,13 @@ fn settings(options: &Options, is_public: bool) -> Vec<Setting> {
         ("analytics", json!(options.analytics), "Whether visits are counted"),
         ("webhook_url", json!(receiver), "Where events are sent"),
     ];
-    all.map(|(key, value, meaning)| Setting { key, value, meaning }).into()
+    all.map(|(key, value, meaning)| SettingInfo { key, value, meaning }).into()
 }
 
-fn redirects(config: &SiteConfig) -> Vec<RedirectRule> {
+fn redirects(config: &SiteConfig) -> Vec<RedirectInfo> {
     let rules = config.redirects.rules().iter();
     rules
-        .map(|rule| RedirectRule {
+        .map(|rule| RedirectInfo {
             rule: rule.written.to_string(),
             status: rule.status.as_u16(),
             line: rule.line,
@@ -155,9 +119,11 @@ fn redirects(config: &SiteConfig) -> Vec<RedirectRule> {
         .collect()
 }
 
-fn headers(config: &SiteConfig) -> Vec<HeaderBlock> {
+fn headers(config: &SiteConfig) -> Vec<HeaderRuleInfo> {
     let blocks = config.headers.as_written();
-    blocks.map(|(pattern, headers)| HeaderBlock { pattern: pattern.to_owned(), headers }).collect()
+    blocks
+        .map(|(pattern, headers)| HeaderRuleInfo { pattern: pattern.to_owned(), headers })
+        .collect()
 }
 
 impl GrantQuery {
@@ -172,12 +138,10 @@ impl GrantQuery {
     }
 }
 
-impl RedirectRule {
-    fn effect(&self) -> &'static str {
-        match self.status {
-            200 => "Rewrite",
-            300..400 => "Redirect",
-            _ => "Error page",
-        }
+fn effect(rule: &RedirectInfo) -> &'static str {
+    match rule.status {
+        200 => "Rewrite",
+        300..400 => "Redirect",
+        _ => "Error page",
     }
 }

@@ -2,38 +2,29 @@
 
 use askama::Template;
 use axum::response::Response;
-use serde::Serialize;
-use utoipa::ToSchema;
 
-use super::deployments::Row;
-use super::summary::{self, Summary, add_totals};
+use super::deployments::DeploymentRow;
+use super::summary::{SiteSummary, add_totals};
 use crate::activity::analytics::Totals;
+use crate::api::{DeploymentInfo, SiteDetail};
 use crate::control::App;
 use crate::control::extract::{Site, Who};
-use crate::control::json::Deployment;
-use crate::control::page::{HumanNumber, HumanTime, Layout, Page, SiteState};
+use crate::control::page::{FormatNumber, FormatTime, Layout, Page, SiteState};
 use crate::store::{DeploymentRecord, StoreError};
 use crate::web::HttpError;
 
 const RECENT: usize = 5;
 
-#[derive(Serialize, ToSchema)]
-struct SiteDetail {
-    site: summary::Site,
-    /// Newest first.
-    deployments: Vec<Deployment>,
-}
-
 #[derive(Template)]
 #[template(path = "control/site/overview.html")]
 struct OverviewPage {
     layout: Layout,
-    site: Summary,
+    site: SiteSummary,
     /// The latest upload, if it failed.
     failure: Option<DeploymentRecord>,
     /// Each with its address.
-    previews: Vec<(Row, String)>,
-    rows: Vec<Row>,
+    previews: Vec<(DeploymentRow, String)>,
+    rows: Vec<DeploymentRow>,
     total: usize,
     control_url: String,
     max_upload_mb: u32,
@@ -55,7 +46,7 @@ pub async fn show(app: App, who: Who, page: Page, Site(name): Site) -> Result<Re
     let layout = page.site_layout(&permit, "Overview");
     let history = app.store.run(move |store| store.deployments(&permit)).await?;
     let failure = history.first().filter(|latest| latest.failed_reason.is_some()).cloned();
-    let mut site = Summary {
+    let mut site = SiteSummary {
         state: SiteState::of(&name, &app),
         active: history.iter().find(|deployment| deployment.active).cloned(),
         failure: failure.as_ref().map(|failure| failure.id.clone()),
@@ -66,13 +57,13 @@ pub async fn show(app: App, who: Who, page: Page, Site(name): Site) -> Result<Re
     add_totals(&app, &who, std::slice::from_mut(&mut site)).await?;
 
     if page.wants_json() {
-        let deployments = history.into_iter().map(Deployment::from).collect();
+        let deployments = history.into_iter().map(DeploymentInfo::from).collect();
         return Ok(page.json(SiteDetail { site: site.into(), deployments }));
     }
     let total = history.len();
-    let (previews, others): (Vec<_>, Vec<_>) =
-        Row::history(&site.name, history).partition(|row| row.deployment.preview.is_some());
-    let locate = |row: Row| {
+    let (previews, others): (Vec<_>, Vec<_>) = DeploymentRow::history(&site.name, history)
+        .partition(|row| row.deployment.preview.is_some());
+    let locate = |row: DeploymentRow| {
         let name = row.deployment.preview.as_deref().unwrap_or_default();
         let url = app.network.preview_address(&row.site, name).url.unwrap_or_default();
         (row, url)

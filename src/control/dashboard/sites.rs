@@ -6,17 +6,17 @@ use askama::Template;
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 use http::header::LOCATION;
-use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use serde::Deserialize;
+use utoipa::IntoParams;
 
-use super::summary::{Site, Summary, add_totals};
+use super::summary::{SiteSummary, add_totals};
 use crate::access::{Caller, Level};
 use crate::activity::analytics::Totals;
+use crate::api::{SiteInfo, SiteList, UserInfo};
 use crate::control::App;
 use crate::control::extract::{Query, Who};
-use crate::control::json::is_default;
 use crate::control::page::{
-    HumanNumber, HumanTime, Layout, Link, Page, PageQuery, Paging, SiteState,
+    FormatNumber, FormatTime, Layout, NavLink, Page, PageQuery, Paging, SiteState,
 };
 use crate::store::SiteRecord;
 use crate::web::HttpError;
@@ -35,36 +35,16 @@ pub struct SitesQuery {
     page: Option<String>,
 }
 
-#[derive(Serialize, ToSchema)]
-struct SiteList {
-    /// Whether the caller is an admin of any site.
-    admin: bool,
-    user: User,
-    dns_suffix: String,
-    sites: Vec<Site>,
-}
-
-#[derive(Serialize, ToSchema)]
-struct User {
-    name: String,
-    #[serde(skip_serializing_if = "is_default")]
-    profile_pic_url: Option<String>,
-    #[serde(default, skip_serializing_if = "is_default")]
-    admin: bool,
-    #[serde(default, skip_serializing_if = "is_default")]
-    can_deploy: bool,
-}
-
 #[derive(Template)]
 #[template(path = "control/sites/list.html")]
 struct SitesPage {
     layout: Layout,
-    user: User,
+    user: UserInfo,
     query: SitesQuery,
     has_sites: bool,
-    states: Vec<Link>,
-    orders: Vec<Link>,
-    sites: Vec<Summary>,
+    states: Vec<NavLink>,
+    orders: Vec<NavLink>,
+    sites: Vec<SiteSummary>,
     paging: Paging,
     control_url: String,
 }
@@ -93,20 +73,20 @@ pub async fn list(
     page: Page,
     Query(query): Query<SitesQuery>,
 ) -> Result<Response, HttpError> {
-    let user = User::of(&who);
+    let user = user_info(&who);
     let page = if user.can_deploy { page.with_feed("/feed.atom") } else { page };
     let mut sites = summarize(&app, &who).await?;
     let has_sites = !sites.is_empty();
     query.arrange(&mut sites);
     let paging = page.paging(sites.len());
     if query.page.is_some() || !page.wants_json() {
-        sites = paging.cut(sites);
+        sites = paging.slice(sites);
     }
     add_totals(&app, &who, &mut sites).await?;
 
     if page.wants_json() {
         let dns_suffix = app.network.dns_suffix().unwrap_or_default();
-        let sites = sites.into_iter().map(Site::from).collect();
+        let sites = sites.into_iter().map(SiteInfo::from).collect();
         return Ok(page.json(SiteList { admin: user.admin, user, dns_suffix, sites }));
     }
     let states = [
@@ -130,14 +110,14 @@ pub async fn list(
 }
 
 /// By name.
-async fn summarize(app: &App, who: &Who) -> Result<Vec<Summary>, HttpError> {
+async fn summarize(app: &App, who: &Who) -> Result<Vec<SiteSummary>, HttpError> {
     let (viewed, deployed) = (who.view_scope()?, who.deploy_scope().ok());
     let records = app.store.run(move |store| store.sites(&viewed)).await?;
     let mut failures = match deployed {
         Some(scope) => app.store.run(move |store| store.latest_failures(&scope)).await?,
         None => [].into(),
     };
-    let summarize = |SiteRecord { name, active }| Summary {
+    let summarize = |SiteRecord { name, active }| SiteSummary {
         state: SiteState::of(&name, app),
         failure: failures.remove(&name),
         can_deploy: who.may_deploy(&name).is_ok(),
@@ -149,7 +129,7 @@ async fn summarize(app: &App, who: &Who) -> Result<Vec<Summary>, HttpError> {
 }
 
 impl SitesQuery {
-    fn arrange(&self, sites: &mut Vec<Summary>) {
+    fn arrange(&self, sites: &mut Vec<SiteSummary>) {
         let text = self.q.trim().to_lowercase();
         sites.retain(|site| site.name.as_str().contains(&text) && self.admits_state_of(site));
         if self.sort == "deployed" {
@@ -157,7 +137,7 @@ impl SitesQuery {
         }
     }
 
-    fn admits_state_of(&self, site: &Summary) -> bool {
+    fn admits_state_of(&self, site: &SiteSummary) -> bool {
         match self.state.as_str() {
             "live" => site.state.is_live && site.state.address.problem.is_none(),
             "empty" => !site.state.is_live,
@@ -168,13 +148,11 @@ impl SitesQuery {
     }
 }
 
-impl User {
-    fn of(caller: &Caller) -> Self {
-        Self {
-            name: caller.identity().actor(),
-            profile_pic_url: caller.identity().user().and_then(|user| user.avatar_url.clone()),
-            admin: caller.has_level(Level::Admin),
-            can_deploy: caller.has_level(Level::Deploy),
-        }
+fn user_info(caller: &Caller) -> UserInfo {
+    UserInfo {
+        name: caller.identity().actor(),
+        profile_pic_url: caller.identity().user().and_then(|user| user.avatar_url.clone()),
+        admin: caller.has_level(Level::Admin),
+        can_deploy: caller.has_level(Level::Deploy),
     }
 }

@@ -1,47 +1,16 @@
 //! A site as the list of sites and its own page both describe it.
 
-use serde::Serialize;
-use utoipa::ToSchema;
-
 use crate::activity::analytics::Totals;
+use crate::api::SiteInfo;
 use crate::control::App;
 use crate::control::extract::Who;
-use crate::control::json::is_default;
 use crate::control::page::SiteState;
 use crate::names::SiteName;
 use crate::store::{DeploymentId, DeploymentRecord};
 use crate::web::HttpError;
 
-#[derive(Serialize, ToSchema)]
-pub struct Site {
-    name: String,
-    url: String,
-    public: bool,
-    /// Why the site cannot be reached, with the remedy.
-    #[serde(skip_serializing_if = "is_default")]
-    problem: Option<String>,
-    #[serde(skip_serializing_if = "is_default")]
-    active_deployment_id: Option<String>,
-    /// The latest upload, if it failed. Only for those who may deploy.
-    #[serde(skip_serializing_if = "is_default")]
-    failed_deployment_id: Option<String>,
-    #[serde(skip_serializing_if = "is_default")]
-    last_deployed_by: Option<String>,
-    #[serde(skip_serializing_if = "is_default")]
-    last_deployed_by_avatar: Option<String>,
-    #[serde(skip_serializing_if = "is_default")]
-    last_deployed_at: Option<String>,
-    #[serde(default, skip_serializing_if = "is_default")]
-    can_deploy: bool,
-    /// Of all time. 0 unless the caller is an admin of the site, and it has analytics on.
-    requests: u64,
-    /// A JSON array of requests, for every two hours of the last seven days.
-    #[serde(skip_serializing_if = "is_default")]
-    sparkline: Option<String>,
-}
-
 /// What is known of a site, for a row of the page or for its JSON.
-pub struct Summary {
+pub struct SiteSummary {
     pub name: SiteName,
     pub state: SiteState,
     pub active: Option<DeploymentRecord>,
@@ -51,7 +20,7 @@ pub struct Summary {
 }
 
 /// For those of the sites that the caller is an admin of.
-pub async fn add_totals(app: &App, who: &Who, sites: &mut [Summary]) -> Result<(), HttpError> {
+pub async fn add_totals(app: &App, who: &Who, sites: &mut [SiteSummary]) -> Result<(), HttpError> {
     let permits = sites.iter().filter_map(|site| who.may_administer(&site.name).ok());
     let mut totals = app.analytics.totals(permits.collect()).await?;
     for site in sites {
@@ -60,7 +29,7 @@ pub async fn add_totals(app: &App, who: &Who, sites: &mut [Summary]) -> Result<(
     Ok(())
 }
 
-impl Summary {
+impl SiteSummary {
     pub fn problem(&self) -> Option<&str> {
         self.state.address.problem.as_deref().or(self.state.address.funnel_problem.as_deref())
     }
@@ -82,8 +51,8 @@ impl Summary {
     }
 }
 
-impl From<Summary> for Site {
-    fn from(site: Summary) -> Self {
+impl From<SiteSummary> for SiteInfo {
+    fn from(site: SiteSummary) -> Self {
         let active = site.active.as_ref();
         Self {
             name: site.name.to_string(),

@@ -9,13 +9,13 @@ use axum::response::{IntoResponse, Redirect, Response};
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, stream};
 use http::header::CONTENT_TYPE;
-use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::api::{ErrorCode, FormUploadReply};
 use crate::control::App;
 use crate::control::extract::{Site, Who};
 use crate::control::json::Json;
-use crate::control::page::{Done, Page};
+use crate::control::page::{Flash, Page};
 use crate::publish::Upload;
 use crate::store::Notes;
 use crate::upload::Hints;
@@ -39,12 +39,6 @@ struct UploadForm {
     filename: Option<String>,
 }
 
-#[derive(Serialize, ToSchema)]
-struct Outcome {
-    /// The page that shows the result.
-    location: String,
-}
-
 /// Upload a site
 ///
 /// Needs `deploy`, or `admin` if the site does not exist yet.
@@ -53,7 +47,7 @@ struct Outcome {
     params(("site" = String, Path)),
     request_body(content = UploadForm, content_type = "multipart/form-data"),
     responses(
-        (status = 200, description = "Stored durably, when JSON is asked for", body = Outcome),
+        (status = 200, description = "Stored durably, when JSON is asked for", body = FormUploadReply),
         (status = 303, description = "Stored durably"),
     ),
 )]
@@ -78,14 +72,14 @@ pub async fn receive(
         app.publisher.deploy(permit, who.may_administer(&site), upload, form.file).await?;
 
     let location = if !published.subject.active {
-        Done::Stored.href(&format!("/sites/{site}/deployments/{}", published.subject.id))
+        Flash::Stored.href(&format!("/sites/{site}/deployments/{}", published.subject.id))
     } else if !was_public && app.store.is_public(&site) {
-        Done::MadePublic.href(&format!("/sites/{site}"))
+        Flash::MadePublic.href(&format!("/sites/{site}"))
     } else {
-        Done::Deployed.href(&format!("/sites/{site}"))
+        Flash::Deployed.href(&format!("/sites/{site}"))
     };
     if page.wants_json() {
-        return Ok(Json(Outcome { location }).into_response());
+        return Ok(Json(FormUploadReply { location }).into_response());
     }
     Ok(Redirect::to(&location).into_response())
 }
@@ -116,7 +110,8 @@ impl UploadForm {
             };
             *text = Some(field.text().await.map_err(malformed)?);
         }
-        Err(HttpError::bad_request("empty upload: choose an archive or a file to deploy"))
+        Err(HttpError::bad_request("empty upload: choose an archive or a file to deploy")
+            .with_code(ErrorCode::InvalidUpload))
     }
 }
 
@@ -128,6 +123,7 @@ fn malformed(error: multer::Error) -> HttpError {
     HttpError::bad_request(format!(
         "reading upload: {cause}; send a multipart form that ends with `file`"
     ))
+    .with_code(ErrorCode::InvalidUpload)
 }
 
 /// The parser takes all that is ready and keeps it until it finds a field. So it gets one chunk at a time,

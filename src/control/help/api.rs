@@ -93,7 +93,7 @@ fn groups(root: &Value) -> Vec<(String, Vec<Operation>)> {
     items(&root["tags"]).map(group).collect()
 }
 
-/// An object's fields, including those that it inherits through `allOf`.
+/// An object's fields, including those that it inherits through `allOf`, or an enum's values.
 fn fields(root: &Value, schema: &Value) -> Vec<Entry> {
     let inherited = items(&schema["allOf"]).flat_map(|part| fields(root, resolve(root, part)));
     let own = members(&schema["properties"]).map(|(name, field)| {
@@ -101,7 +101,12 @@ fn fields(root: &Value, schema: &Value) -> Vec<Entry> {
         let name = if is_required { name.clone() } else { format!("{name}?") };
         Entry { name, type_label: TypeLabel::of(field), description: description_html(field) }
     });
-    inherited.chain(own).collect()
+    let values = items(&schema["enum"]).map(|value| Entry {
+        name: value.to_string(),
+        type_label: TypeLabel::of(schema),
+        description: String::new(),
+    });
+    inherited.chain(own).chain(values).collect()
 }
 
 impl Operation {

@@ -17,7 +17,7 @@ use utoipa_axum::routes;
 use self::manual::Chapter;
 use super::extract::Who;
 use super::page::{Layout, Page, assets};
-use super::{App, Services};
+use super::{App, ControlState};
 use crate::web::HttpError;
 
 #[derive(Template)]
@@ -36,7 +36,7 @@ struct TopicPage {
     current: &'static manual::Topic,
 }
 
-pub fn routes() -> OpenApiRouter<Arc<Services>> {
+pub fn routes() -> OpenApiRouter<Arc<ControlState>> {
     OpenApiRouter::new()
         .routes(routes!(index))
         .routes(routes!(topic))

@@ -40,7 +40,7 @@ pub async fn serve(
     Ok(([(CONTENT_TYPE, media_type(&name)), (CACHE_CONTROL, caching)], file.data).into_response())
 }
 
-pub fn are_open_to(caller: &Caller) -> bool {
+pub fn are_readable_by(caller: &Caller) -> bool {
     caller.has_level(Level::View)
 }
 

@@ -5,7 +5,7 @@
 use askama::Template;
 use jiff::{SignedDuration, Timestamp};
 
-use super::HumanNumber;
+use super::FormatNumber;
 
 /// More would be too thin to point at, so days are then drawn by the week.
 const MAX_BARS: usize = 130;
@@ -15,7 +15,7 @@ const DAY: SignedDuration = SignedDuration::from_hours(24);
 
 /// One colour of a stack. `tone` is a class of `charts.css`.
 #[derive(Clone, Copy)]
-pub struct Layer {
+pub struct ChartSeries {
     pub name: &'static str,
     pub tone: &'static str,
 }
@@ -24,7 +24,7 @@ pub struct Layer {
 #[template(path = "control/chart.html")]
 pub struct Chart {
     title: &'static str,
-    layers: Vec<Layer>,
+    layers: Vec<ChartSeries>,
     bars: Vec<Bar>,
     /// The value at the upper edge.
     top: u64,
@@ -44,7 +44,7 @@ impl Chart {
     /// `merge` makes one value of two, where buckets have to share a bar.
     pub fn new<const N: usize>(
         title: &'static str,
-        layers: [Layer; N],
+        layers: [ChartSeries; N],
         bucket_width: SignedDuration,
         buckets: impl Iterator<Item = (Timestamp, [u64; N])>,
         merge: fn(u64, u64) -> u64,
@@ -87,7 +87,7 @@ impl Chart {
     fn parts(&self, bar: &Bar) -> Vec<(&'static str, f64, f64)> {
         let mut edge = 100.0;
         let filled = self.layers.iter().zip(&bar.values).filter(|(_, value)| **value > 0);
-        let part = |(layer, &value): (&Layer, &u64)| {
+        let part = |(layer, &value): (&ChartSeries, &u64)| {
             // One error among a million requests should still be seen.
             let height = percent(value, self.top).max(0.6);
             edge -= height;
@@ -177,7 +177,7 @@ mod tests {
     #[test]
     fn a_year_is_drawn_by_the_week_and_loses_nothing() {
         let days = (0..366).map(|day| (Timestamp::UNIX_EPOCH + DAY * day, [1]));
-        let layers = [Layer { name: "Requests", tone: "main" }];
+        let layers = [ChartSeries { name: "Requests", tone: "main" }];
         let chart = Chart::new("Requests", layers, DAY, days, u64::saturating_add);
         assert_eq!((chart.bars.len(), chart.bars.iter().map(Bar::total).sum::<u64>()), (53, 366));
         assert_eq!(chart.bars[0].time, "1 Jan 1970 – 7 Jan 1970");

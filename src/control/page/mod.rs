@@ -1,4 +1,4 @@
-//! What dashboard pages are built from. A handler takes a [`Page`], and answers with it:
+//! The building blocks of dashboard pages. A handler extracts a [`Page`], and responds through it:
 //!
 //! ```ignore
 //! if page.wants_json() {
@@ -8,12 +8,12 @@
 //! ```
 //!
 //! The template extends `control/layout.html`, and has the macros of `control/ui.html` as `ui::`.
-//! The policy forbids inline scripts and `style` attributes.
+//! The Content-Security-Policy forbids inline scripts and `style` attributes.
 
 pub mod assets;
 mod chart;
-mod done;
-mod human;
+mod flash;
+mod format;
 mod icons;
 mod layout;
 mod navigation;
@@ -31,51 +31,58 @@ use http::request::Parts;
 use serde::Serialize;
 
 pub use self::assets::STYLESHEETS;
-pub use self::chart::{Chart, Layer};
-pub use self::done::Done;
-pub use self::human::{HumanNumber, HumanTime};
+pub use self::chart::{Chart, ChartSeries};
+pub use self::flash::Flash;
+pub use self::format::{FormatNumber, FormatTime};
 pub use self::icons::icon;
+use self::layout::SiteHeader;
 pub use self::layout::{Layout, SiteState};
-pub use self::navigation::Link;
+pub use self::navigation::NavLink;
 pub use self::paging::{PageQuery, Paging};
-pub use self::ranking::{Rank, Ranking};
-use super::Services;
+pub use self::ranking::{Ranking, RankingRow};
+use super::ControlState;
 use super::json::Json;
-use crate::access::Caller;
+use crate::access::{Caller, ViewPermit};
+use crate::store::Window;
 use crate::web::{Format, HttpError, PLAIN_PAGE_POLICY};
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-/// A request for a page, or for its JSON twin.
+/// A request for a dashboard page, as HTML or as JSON.
 #[derive(Clone)]
 pub struct Page {
-    app: Arc<Services>,
+    app: Arc<ControlState>,
     caller: Arc<Caller>,
     format: Format,
-    /// Without any `.json`.
+    /// With any `.json` suffix removed.
     uri: Uri,
     feed: Option<String>,
 }
 
 #[derive(Template)]
-#[template(path = "control/problem.html")]
-struct ProblemPage {
+#[template(path = "control/error.html")]
+struct DashboardErrorPage {
     layout: Layout,
-    explanation: String,
-    way_back: String,
+    error_html: String,
+    back_href: String,
 }
 
 impl Page {
-    pub(super) fn new(app: Arc<Services>, caller: Arc<Caller>, format: Format, uri: Uri) -> Self {
+    pub(super) fn new(
+        app: Arc<ControlState>,
+        caller: Arc<Caller>,
+        format: Format,
+        uri: Uri,
+    ) -> Self {
         Self { app, caller, format, uri, feed: None }
     }
 
-    /// Whoever does not ask for JSON gets HTML, curl included.
+    /// A client that does not ask for JSON gets HTML. That includes curl.
     pub fn wants_json(&self) -> bool {
         self.format == Format::Json
     }
 
-    /// Names the page's Atom feed, in the HTML and in the twin's `Link` header.
+    /// Names the page's Atom feed, in the HTML and in the JSON response's `Link` header.
     pub fn with_feed(self, href: impl Into<String>) -> Self {
         Self { feed: Some(href.into()), ..self }
     }
@@ -88,7 +95,7 @@ impl Page {
     }
 
     pub fn html(&self, template: &impl Template) -> Response {
-        let policy = (!assets::are_open_to(&self.caller))
+        let policy = (!assets::are_readable_by(&self.caller))
             .then_some([(CONTENT_SECURITY_POLICY, PLAIN_PAGE_POLICY)]);
         match template.render() {
             Ok(html) => (policy, Html(html)).into_response(),
@@ -96,8 +103,44 @@ impl Page {
         }
     }
 
+    pub fn layout(&self, title: impl Into<String>) -> Layout {
+        Layout {
+            title: title.into(),
+            user: self.caller.identity().actor(),
+            sections: navigation::sections(&self.caller, &self.app.checker.file(), self.uri.path()),
+            site: None,
+            flash: Flash::from_uri(&self.uri),
+            feed: self.feed.clone(),
+            inline_style: (!assets::are_readable_by(&self.caller))
+                .then(assets::stylesheets_as_text),
+            show_footer: !self.app.settings.server.hide_footer,
+        }
+    }
+
+    /// For a page under `/sites/{site}`: adds the site's name, state and tabs.
+    pub fn site_layout(&self, permit: &ViewPermit, title: impl Into<String>) -> Layout {
+        let site = permit.site();
+        let header = SiteHeader {
+            name: site.clone(),
+            state: SiteState::of(site, &self.app),
+            tabs: navigation::tabs(&self.caller, site, self.uri.path()),
+        };
+        Layout { site: Some(header), ..self.layout(title) }
+    }
+
+    /// Paginates a list of `total` items by the query's `page`.
+    pub fn paging(&self, total: usize) -> Paging {
+        Paging::new(self, total)
+    }
+
+    /// Paginates a query of the store, which counts the items itself.
+    pub fn window(&self) -> impl Window + Send + use<> {
+        let page = self.clone();
+        move |total| page.paging(total).range()
+    }
+
     /// This page's address with one query parameter changed, or left out if `value` is empty.
-    /// Any other change leads back to the first page of the list.
+    /// `page` is dropped, so changing a filter goes back to the first page of the list.
     pub fn href_with(&self, name: &str, value: &str) -> String {
         let pairs = form_urlencoded::parse(self.uri.query().unwrap_or_default().as_bytes());
         let mut query = form_urlencoded::Serializer::new(String::new());
@@ -108,9 +151,9 @@ impl Page {
         format!("{}?{}", self.uri.path(), query.finish()).trim_end_matches('?').to_owned()
     }
 
-    /// Links for `<nav class="choices">`: one to each label and value of the query parameter `name`.
-    pub fn choices(&self, name: &str, current: &str, options: &[(&str, &str)]) -> Vec<Link> {
-        let link = |&(label, value): &(&str, &str)| Link {
+    /// Links for `<nav class="choices">`: each option is a label, and a value for the query parameter `name`.
+    pub fn choices(&self, name: &str, current: &str, options: &[(&str, &str)]) -> Vec<NavLink> {
+        let link = |&(label, value): &(&str, &str)| NavLink {
             label: label.to_owned(),
             href: self.href_with(name, value),
             is_current: value == current,
@@ -118,21 +161,21 @@ impl Page {
         options.iter().map(link).collect()
     }
 
-    /// A browser gets the problem within the dashboard, if the caller may open that.
-    pub(super) fn explain(&self, problem: &HttpError) -> Response {
-        if self.format != Format::Page || !assets::are_open_to(&self.caller) {
-            return problem.render(self.format);
+    /// Renders an error. A browser gets it inside the dashboard's layout, if the caller may open the dashboard.
+    pub(super) fn explain(&self, error: &HttpError) -> Response {
+        if self.format != Format::Page || !assets::are_readable_by(&self.caller) {
+            return error.render(self.format);
         }
-        let page = ProblemPage {
-            layout: self.layout(problem.status().canonical_reason().unwrap_or("Error")),
-            explanation: problem.explanation(),
-            way_back: self.way_back(),
+        let page = DashboardErrorPage {
+            layout: self.layout(error.status().canonical_reason().unwrap_or("Error")),
+            error_html: error.html_fragment(),
+            back_href: self.back_href(),
         };
-        (problem.status(), self.html(&page)).into_response()
+        (error.status(), error.code_header(), self.html(&page)).into_response()
     }
 
-    /// The site that the request was about, if the caller has a page for it.
-    fn way_back(&self) -> String {
+    /// The page of the site that the request was about, if the caller may open it, or else the list of sites.
+    fn back_href(&self) -> String {
         let name = self.uri.path().strip_prefix("/sites/").and_then(|rest| rest.split('/').next());
         let site = name.and_then(|name| name.parse().ok()).filter(|site| {
             self.caller.may_deploy(site).is_ok() && self.app.store.live(site).is_some()

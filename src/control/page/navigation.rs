@@ -3,13 +3,13 @@
 use crate::access::{Caller, GrantsFile, Identity, Level};
 use crate::names::SiteName;
 
-pub struct Link {
+pub struct NavLink {
     pub label: String,
     pub href: String,
     pub is_current: bool,
 }
 
-pub fn sections(caller: &Caller, file: &GrantsFile, path: &str) -> Vec<Link> {
+pub fn sections(caller: &Caller, file: &GrantsFile, path: &str) -> Vec<NavLink> {
     let has = |level| caller.has_level(level);
     // Whoever only hosts sites sees nothing of the gateway, though local mode's operator has every right.
     let has_connectors =
@@ -29,7 +29,7 @@ pub fn sections(caller: &Caller, file: &GrantsFile, path: &str) -> Vec<Link> {
     links("", &sections, path)
 }
 
-pub fn tabs(caller: &Caller, site: &SiteName, path: &str) -> Vec<Link> {
+pub fn tabs(caller: &Caller, site: &SiteName, path: &str) -> Vec<NavLink> {
     let (deploys, administers) =
         (caller.may_deploy(site).is_ok(), caller.may_administer(site).is_ok());
     let tabs = [
@@ -44,9 +44,9 @@ pub fn tabs(caller: &Caller, site: &SiteName, path: &str) -> Vec<Link> {
 }
 
 /// Each entry has a label, a path below `base`, and whether it is offered.
-fn links(base: &str, entries: &[(&str, &str, bool)], path: &str) -> Vec<Link> {
+fn links(base: &str, entries: &[(&str, &str, bool)], path: &str) -> Vec<NavLink> {
     let current = path.strip_prefix(base).and_then(|rest| rest.split('/').nth(1));
-    let link = |&(label, below, _): &(&str, &str, bool)| Link {
+    let link = |&(label, below, _): &(&str, &str, bool)| NavLink {
         label: label.to_owned(),
         href: format!("{base}{below}"),
         is_current: below.strip_prefix('/') == current,

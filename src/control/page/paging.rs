@@ -1,4 +1,4 @@
-//! Long lists, fifty items at a time.
+//! Pagination of long lists.
 
 use std::ops::Range;
 
@@ -6,10 +6,9 @@ use askama::Template;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use super::{HumanNumber, Page};
-use crate::store::Window;
+use super::{FormatNumber, Page};
 
-/// For a route's `params(…)`. [`Page::paging`] reads it.
+/// For a route's `params(…)`. [`Paging::new`] reads it.
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct PageQuery {
@@ -28,36 +27,28 @@ pub struct Paging {
     request: Page,
 }
 
-impl Page {
-    /// The page that the query asks for, of a list of `total` items. A bad number gives the first.
-    pub fn paging(&self, total: usize) -> Paging {
-        let query = axum::extract::Query::<PageQuery>::try_from_uri(&self.uri);
-        let total_pages = total.div_ceil(Paging::SIZE).max(1);
-        let page = query.ok().and_then(|query| query.page).unwrap_or(1).clamp(1, total_pages);
-        Paging { page, total_pages, total, request: self.clone() }
-    }
-
-    /// The same choice, for a query of the store that counts the list itself.
-    pub fn window(&self) -> impl Window + Send + use<> {
-        let page = self.clone();
-        move |total| page.paging(total).range()
-    }
-}
-
 impl Paging {
     pub const SIZE: usize = 50;
+
+    /// The page that `request` asks for, in a list of `total` items. An invalid number gives the first.
+    pub(super) fn new(request: &Page, total: usize) -> Self {
+        let query = axum::extract::Query::<PageQuery>::try_from_uri(&request.uri);
+        let total_pages = total.div_ceil(Self::SIZE).max(1);
+        let page = query.ok().and_then(|query| query.page).unwrap_or(1).clamp(1, total_pages);
+        Self { page, total_pages, total, request: request.clone() }
+    }
 
     /// How many items come before this page.
     pub fn offset(&self) -> usize {
         (self.page - 1) * Self::SIZE
     }
 
-    /// This page's part of the whole list.
-    pub fn cut<T>(&self, items: impl IntoIterator<Item = T>) -> Vec<T> {
+    /// Takes this page's items from the whole list.
+    pub fn slice<T>(&self, items: impl IntoIterator<Item = T>) -> Vec<T> {
         items.into_iter().skip(self.offset()).take(Self::SIZE).collect()
     }
 
-    fn range(&self) -> Range<usize> {
+    pub(super) fn range(&self) -> Range<usize> {
         self.offset()..self.total.min(self.page * Self::SIZE)
     }
 

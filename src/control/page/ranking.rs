@@ -2,7 +2,7 @@
 
 use askama::Template;
 
-use super::HumanNumber;
+use super::FormatNumber;
 use super::chart::percent;
 
 /// A list of names, each with a bar for its share. The highest count comes first.
@@ -13,10 +13,10 @@ pub struct Ranking {
     /// What the counts are of.
     pub unit: &'static str,
     pub when_empty: &'static str,
-    pub rows: Vec<Rank>,
+    pub rows: Vec<RankingRow>,
 }
 
-pub struct Rank {
+pub struct RankingRow {
     pub name: String,
     pub note: String,
     pub href: Option<String>,
@@ -27,11 +27,11 @@ impl Ranking {
     /// Further rows are folded away, and those past twice as many are left to the JSON.
     const SHOWN: usize = 10;
 
-    fn part(&self, index: usize) -> &[Rank] {
+    fn part(&self, index: usize) -> &[RankingRow] {
         self.rows.chunks(Self::SHOWN).nth(index).unwrap_or_default()
     }
 
-    fn share(&self, row: &Rank) -> f64 {
+    fn share(&self, row: &RankingRow) -> f64 {
         percent(row.count, self.rows.first().map_or(0, |first| first.count))
     }
 }

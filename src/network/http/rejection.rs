@@ -5,6 +5,7 @@ use hyper::StatusCode;
 use hyper::header::{CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
 
 use super::limits::HEAD_BYTES;
+use crate::api::{ERROR_HEADER, ErrorCode};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Rejection {
@@ -34,6 +35,7 @@ impl IntoResponse for Rejection {
             Self::HeadTooLarge => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
         };
         let headers = [(CACHE_CONTROL, "no-store"), (X_CONTENT_TYPE_OPTIONS, "nosniff")];
-        (status, headers, format!("{self}\n")).into_response()
+        let code = [(ERROR_HEADER, ErrorCode::for_status(status).header_value())];
+        (status, headers, code, format!("{self}\n")).into_response()
     }
 }

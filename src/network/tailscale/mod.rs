@@ -5,14 +5,12 @@
 //! explanation of a refused certificate.
 
 mod api;
-mod discovery;
 mod local_api;
 mod oauth;
 mod status;
 mod whois;
 
 pub use self::api::{ServiceDefinition, TailscaleApi, TailscaleApiError};
-pub use self::discovery::{discover_suffix, machine_socket};
 pub use self::local_api::{DAEMON_TOO_OLD, IpnBus, LocalApi, forward_to};
 pub use self::oauth::ClientSecret;
 pub use self::status::{BackendState, DaemonStatus};

@@ -5,25 +5,17 @@ mod view;
 
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
-use serde::Serialize;
-use utoipa::ToSchema;
 
-use self::json::{ServerAnalytics, SiteAnalytics};
 use self::view::AnalyticsPage;
 use super::range::RangeQuery;
 use crate::activity::analytics::Report;
+use crate::api::{ErrorCode, PurgeReply, ServerAnalytics, SiteAnalytics};
 use crate::control::App;
 use crate::control::extract::{Query, Site, Who};
 use crate::control::json::Json;
-use crate::control::page::{Done, Page};
+use crate::control::page::{Flash, Page};
 use crate::store::StoreError;
 use crate::web::HttpError;
-
-#[derive(Serialize, ToSchema)]
-struct Purged {
-    /// How many requests had been counted.
-    deleted: u64,
-}
 
 /// Analytics of all sites
 ///
@@ -33,7 +25,7 @@ struct Purged {
     params(RangeQuery),
     responses((status = 200, description = "The report", content((ServerAnalytics = "application/json"), ("text/html")))),
 )]
-pub async fn of_all(
+pub async fn all_sites(
     app: App,
     who: Who,
     page: Page,
@@ -42,7 +34,7 @@ pub async fn of_all(
     let (scope, range) = (who.admin_scope()?, query.range()?);
     let report = app.analytics.report(scope, range.clone()).await?;
     if page.wants_json() {
-        return Ok(page.json(ServerAnalytics::of(&range, &report)));
+        return Ok(page.json(json::server_analytics(&range, &report)));
     }
     Ok(page.html(&AnalyticsPage::new(&page, page.layout("Analytics"), &range, &report)))
 }
@@ -55,7 +47,7 @@ pub async fn of_all(
     params(("site" = String, Path), RangeQuery),
     responses((status = 200, description = "The report", content((SiteAnalytics = "application/json"), ("text/html")))),
 )]
-pub async fn of_site(
+pub async fn one_site(
     app: App,
     who: Who,
     page: Page,
@@ -67,23 +59,28 @@ pub async fn of_site(
     let is_on = app.store.live(&site).map(|live| live.counts_visits());
     match (is_on, page.wants_json()) {
         (None, false) => Err(StoreError::NoSuchSite.into()),
-        (Some(false), true) => {
-            Err(HttpError::new(StatusCode::NOT_FOUND, "analytics disabled for this site"))
-        }
-        // The page of a tab, so it says how to turn them on, and still offers to purge.
+        (Some(false), true) => Err(analytics_disabled()),
+        // A browser gets the normal tab, which explains how to turn analytics on and still offers to purge.
         (Some(false), false) => {
-            let off = AnalyticsPage::new(&page, layout, &range, &Report::default()).turned_off();
-            Ok((StatusCode::NOT_FOUND, page.html(&off)).into_response())
+            let error = analytics_disabled();
+            let disabled =
+                AnalyticsPage::new(&page, layout, &range, &Report::default()).turned_off();
+            Ok((error.status(), error.code_header(), page.html(&disabled)).into_response())
         }
         (_, wants_json) => {
             let report = app.analytics.site_report(permit, range.clone()).await?;
             Ok(if wants_json {
-                page.json(SiteAnalytics::of(&site, &range, &report))
+                page.json(json::site_analytics(&site, &range, &report))
             } else {
                 page.html(&AnalyticsPage::new(&page, layout, &range, &report))
             })
         }
     }
+}
+
+fn analytics_disabled() -> HttpError {
+    HttpError::new(StatusCode::NOT_FOUND, "analytics disabled for this site")
+        .with_code(ErrorCode::AnalyticsDisabled)
 }
 
 /// Purge a site's analytics
@@ -93,7 +90,7 @@ pub async fn of_site(
     post, path = "/sites/{site}/analytics/purge", tag = "Analytics", operation_id = "purge_analytics",
     params(("site" = String, Path)),
     responses(
-        (status = 200, description = "Purged, when JSON is asked for", body = Purged),
+        (status = 200, description = "Purged, when JSON is asked for", body = PurgeReply),
         (status = 303, description = "Purged"),
     ),
 )]
@@ -106,7 +103,7 @@ pub async fn purge(
     let (permit, analytics) = (who.may_administer(&site)?, app.analytics.clone());
     let deleted = app.store.run(move |_| analytics.purge(&permit)).await?;
     if page.wants_json() {
-        return Ok(Json(Purged { deleted }).into_response());
+        return Ok(Json(PurgeReply { deleted }).into_response());
     }
-    Ok(Done::Purged.redirect(&format!("/sites/{site}/analytics")).into_response())
+    Ok(Flash::Purged.redirect(&format!("/sites/{site}/analytics")).into_response())
 }

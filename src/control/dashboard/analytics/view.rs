@@ -7,13 +7,15 @@ use askama::Template;
 use crate::activity::Range;
 use crate::activity::analytics::{Class, RankedPaths, Report, Requests};
 use crate::control::dashboard::range;
-use crate::control::page::{Chart, HumanNumber, Layer, Layout, Link, Page, Rank, Ranking};
+use crate::control::page::{
+    Chart, ChartSeries, FormatNumber, Layout, NavLink, Page, Ranking, RankingRow,
+};
 use crate::routing::url::encode_path;
 
-const LAYERS: [Layer; 3] = [
-    Layer { name: "Served", tone: "main" },
-    Layer { name: "Not found or refused", tone: "warning" },
-    Layer { name: "Server errors", tone: "failure" },
+const LAYERS: [ChartSeries; 3] = [
+    ChartSeries { name: "Served", tone: "main" },
+    ChartSeries { name: "Not found or refused", tone: "warning" },
+    ChartSeries { name: "Server errors", tone: "failure" },
 ];
 
 #[derive(Template)]
@@ -21,7 +23,7 @@ const LAYERS: [Layer; 3] = [
 pub struct AnalyticsPage {
     layout: Layout,
     is_on: bool,
-    ranges: Vec<Link>,
+    ranges: Vec<NavLink>,
     total: u64,
     figures: [(&'static str, String); 4],
     chart: Chart,
@@ -80,13 +82,13 @@ fn error_rate(report: &Report) -> String {
 fn ranking(
     title: &'static str,
     when_empty: &'static str,
-    rows: impl IntoIterator<Item = Rank>,
+    rows: impl IntoIterator<Item = RankingRow>,
 ) -> Ranking {
     Ranking { title, unit: "Requests", when_empty, rows: rows.into_iter().collect() }
 }
 
-fn rank(name: &str, note: &str, count: u64) -> Rank {
-    Rank { name: name.to_owned(), note: note.to_owned(), href: None, count }
+fn rank(name: &str, note: &str, count: u64) -> RankingRow {
+    RankingRow { name: name.to_owned(), note: note.to_owned(), href: None, count }
 }
 
 /// With the site's `url`, each path is a link.
@@ -96,7 +98,7 @@ fn paths(
     paths: &RankedPaths,
     url: Option<&str>,
 ) -> Ranking {
-    let row = |(path, count): &(String, u64)| Rank {
+    let row = |(path, count): &(String, u64)| RankingRow {
         href: url.map(|url| format!("{url}{}", encode_path(path.trim_start_matches('/')))),
         ..rank(path, "", *count)
     };
@@ -104,7 +106,7 @@ fn paths(
 }
 
 fn sites(report: &Report, range: &Range) -> Ranking {
-    let rows = report.sites.iter().map(|(site, count)| Rank {
+    let rows = report.sites.iter().map(|(site, count)| RankingRow {
         href: Some(format!("/sites/{site}/analytics?range={}", range.name())),
         ..rank(site.as_str(), "", *count)
     });

@@ -9,12 +9,12 @@ use http::StatusCode;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use self::json::{DeliveryDetail, Resent, WebhookLog};
 use self::view::{DeliveryPage, LogPage};
 use super::range::RangeQuery;
 use crate::access::AdminPermit;
 use crate::activity::Range;
 use crate::activity::webhooks::Statistics;
+use crate::api::{DeliveryDetail, RetryReply, WebhookLog};
 use crate::control::App;
 use crate::control::extract::{Query, Site, Wants, Who};
 use crate::control::json::Json;
@@ -48,7 +48,7 @@ struct Log {
     params(LogQuery, RangeQuery, PageQuery),
     responses((status = 200, description = "Newest first", content((WebhookLog = "application/json"), ("text/html")))),
 )]
-pub async fn of_all(
+pub async fn all_sites(
     app: App,
     who: Who,
     page: Page,
@@ -68,7 +68,7 @@ pub async fn of_all(
     params(("site" = String, Path), LogQuery, RangeQuery, PageQuery),
     responses((status = 200, description = "Newest first", content((WebhookLog = "application/json"), ("text/html")))),
 )]
-pub async fn of_site(
+pub async fn one_site(
     app: App,
     who: Who,
     page: Page,
@@ -103,7 +103,7 @@ pub async fn show(
     let permit = permit_for(&app, &who, id.clone()).await?;
     let delivery = app.store.run(move |store| store.delivery(&permit, &id)).await?;
     if page.wants_json() {
-        return Ok(page.json(DeliveryDetail::of(&delivery)));
+        return Ok(page.json(json::delivery_detail(&delivery)));
     }
     Ok(page.html(&DeliveryPage { layout: page.layout(&delivery.event), delivery }))
 }
@@ -115,7 +115,7 @@ pub async fn show(
     post, path = "/webhooks/{id}/retry", tag = "Webhooks", operation_id = "retry_delivery",
     params(("id" = String, Path, description = "Its `webhook-id`")),
     responses(
-        (status = 200, description = "The receiver answered, when JSON is asked for", body = Resent),
+        (status = 200, description = "The receiver answered, when JSON is asked for", body = RetryReply),
         (status = 303, description = "To the delivery's page"),
         (status = 502, description = "No response came"),
     ),
@@ -132,7 +132,7 @@ pub async fn retry(
         Format::Json | Format::Text if attempt.status == 0 => {
             Err(HttpError::new(StatusCode::BAD_GATEWAY, format!("retry failed: {}", attempt.error)))
         }
-        Format::Json => Ok(Json(Resent { status: attempt.status }).into_response()),
+        Format::Json => Ok(Json(RetryReply { status: attempt.status }).into_response()),
         // The page shows how it went, whichever way that was.
         Format::Page | Format::Text => Ok(Redirect::to(&format!("/webhooks/{id}")).into_response()),
     }
@@ -170,7 +170,7 @@ impl Log {
 
     fn answer(self, page: &Page, layout: Layout, query: &LogQuery) -> Response {
         if page.wants_json() {
-            return page.json(WebhookLog::of(&self));
+            return page.json(json::webhook_log(&self));
         }
         page.html(&LogPage::new(page, layout, self, &query.filter()))
     }

@@ -4,9 +4,9 @@ use askama::Template;
 use http::StatusCode;
 
 use super::{Log, indented_payload, shown_url};
+use crate::api::EventName;
 use crate::control::dashboard::range;
-use crate::control::page::{Chart, HumanNumber, HumanTime, Layer, Layout, Link, Page};
-use crate::routing::Webhook;
+use crate::control::page::{Chart, ChartSeries, FormatNumber, FormatTime, Layout, NavLink, Page};
 use crate::store::{Attempt, DeliveryFilter, DeliveryRecord, Outcome};
 
 #[derive(Template)]
@@ -15,9 +15,9 @@ pub struct LogPage {
     layout: Layout,
     log: Log,
     is_filtered: bool,
-    ranges: Vec<Link>,
-    statuses: Vec<Link>,
-    events: Vec<Link>,
+    ranges: Vec<NavLink>,
+    statuses: Vec<NavLink>,
+    events: Vec<NavLink>,
     outcomes: Chart,
     latencies: Chart,
 }
@@ -38,7 +38,7 @@ impl LogPage {
         };
         let statuses = [("All", ""), ("Delivered", "succeeded"), ("Failed", "failed")];
         let mut events = vec![("All events", "")];
-        events.extend(Webhook::EVENTS.map(|event| (event, event)));
+        events.extend(EventName::WEBHOOK_EVENTS.map(|event| (event.as_str(), event.as_str())));
         Self {
             layout,
             is_filtered: filter.event.is_some() || filter.outcome.is_some(),
@@ -60,14 +60,16 @@ impl LogPage {
 }
 
 fn outcomes(Log { statistics, range, .. }: &Log) -> Chart {
-    let layers =
-        [Layer { name: "Delivered", tone: "success" }, Layer { name: "Failed", tone: "failure" }];
+    let layers = [
+        ChartSeries { name: "Delivered", tone: "success" },
+        ChartSeries { name: "Failed", tone: "failure" },
+    ];
     let buckets = statistics.series.iter().map(|(time, all)| (*time, [all.succeeded, all.failed]));
     Chart::new("Deliveries", layers, range.bucket_width, buckets, u64::saturating_add)
 }
 
 fn latencies(Log { statistics, range, .. }: &Log) -> Chart {
-    let layers = [Layer { name: "Slowest, in ms", tone: "main" }];
+    let layers = [ChartSeries { name: "Slowest, in ms", tone: "main" }];
     let buckets = statistics.latency_series.iter();
     let buckets = buckets.map(|(time, latency)| (*time, [latency.unwrap_or_default().max]));
     Chart::new("Response time", layers, range.bucket_width, buckets, u64::max)

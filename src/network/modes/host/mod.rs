@@ -30,12 +30,10 @@ use self::error::HostModeError;
 use self::listeners::TailnetListeners;
 use super::{ModeSetup, NetworkMode, print_ready};
 use crate::access::Checker;
-use crate::config::{Domain, Finding, Listen, ServerSettings, Settings};
+use crate::config::{DEFAULT_TAILSCALED_SOCKET, Domain, Finding, Listen, ServerSettings, Settings};
 use crate::names::SiteName;
 use crate::network::http::{HttpServer, Limits, STOP_GRACE};
-use crate::network::tailscale::{
-    DaemonStatus, IdentityCache, LocalApi, is_tailnet_address, machine_socket,
-};
+use crate::network::tailscale::{DaemonStatus, IdentityCache, LocalApi, is_tailnet_address};
 use crate::network::tasks::TaskMonitor;
 use crate::network::warnings::WarningLimiter;
 use crate::network::{Address, Handler};
@@ -99,7 +97,8 @@ impl HostMode {
                  (TSPAGES_TLS_KEY), or neither for plain HTTP; one file may hold both"
             ),
         };
-        let socket = machine_socket(settings.tailscale.socket.clone());
+        let socket =
+            settings.tailscale.socket.clone().unwrap_or_else(|| DEFAULT_TAILSCALED_SOCKET.into());
         Ok(Self {
             domain,
             control,

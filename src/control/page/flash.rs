@@ -1,13 +1,15 @@
-//! What a page says after a form. The address carries only a word, so no link can put its own text there.
+//! Flash messages: the confirmation that a page shows after a form is submitted.
+//!
+//! The URL carries only a keyword (`?done=deployed`), so a link cannot put text of its own on the page.
 
+use axum::extract::Query;
 use axum::response::Redirect;
+use http::Uri;
 use serde::{Deserialize, Serialize};
-
-use super::Page;
 
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Done {
+pub enum Flash {
     SiteDeleted,
     Deployed,
     Stored,
@@ -19,11 +21,15 @@ pub enum Done {
 }
 
 #[derive(Deserialize)]
-struct DoneQuery {
-    done: Done,
+struct FlashQuery {
+    done: Flash,
 }
 
-impl Done {
+impl Flash {
+    pub fn from_uri(uri: &Uri) -> Option<Self> {
+        Query::<FlashQuery>::try_from_uri(uri).ok().map(|query| query.done)
+    }
+
     pub fn href(self, path: &str) -> String {
         format!("{path}?done={}", serde_json::json!(self).as_str().unwrap_or_default())
     }
@@ -51,11 +57,5 @@ impl Done {
 
     pub fn tone(self) -> &'static str {
         if self == Self::MadePublic { "warn" } else { "good" }
-    }
-}
-
-impl Page {
-    pub(super) fn done(&self) -> Option<Done> {
-        axum::extract::Query::<DoneQuery>::try_from_uri(&self.uri).ok().map(|query| query.done)
     }
 }

@@ -7,7 +7,7 @@ use crate::web::readable_size;
 
 const EXACT: &str = "%-d %b %Y, %H:%M:%S UTC";
 
-pub trait HumanTime {
+pub trait FormatTime {
     /// A `<time>` that says "5 minutes ago", with the exact time as its tooltip.
     fn ago(&self) -> Safe<String>;
 
@@ -15,7 +15,7 @@ pub trait HumanTime {
     fn exact(&self) -> Safe<String>;
 }
 
-pub trait HumanNumber: Copy + TryInto<u64> {
+pub trait FormatNumber: Copy + TryInto<u64> {
     /// `12,345`
     fn grouped(self) -> String {
         let mut digits = self.try_into().unwrap_or_default().to_string();
@@ -36,10 +36,10 @@ pub trait HumanNumber: Copy + TryInto<u64> {
     }
 }
 
-impl HumanNumber for u64 {}
-impl HumanNumber for usize {}
+impl FormatNumber for u64 {}
+impl FormatNumber for usize {}
 
-impl HumanTime for Timestamp {
+impl FormatTime for Timestamp {
     fn ago(&self) -> Safe<String> {
         let (exact, text) = (self.strftime(EXACT), ago(*self, Timestamp::now()));
         Safe(format!(r#"<time datetime="{self:.0}" title="{exact}">{text}</time>"#))
@@ -70,9 +70,9 @@ mod tests {
 
     #[test]
     fn numbers_are_grouped_and_sizes_take_the_largest_unit() {
-        let grouped = [0u64, 999, 1000, 123_456, 1_234_567].map(HumanNumber::grouped);
+        let grouped = [0u64, 999, 1000, 123_456, 1_234_567].map(FormatNumber::grouped);
         assert_eq!(grouped, ["0", "999", "1,000", "123,456", "1,234,567"]);
-        let sizes = [0u64, 1023, 1024, 1536, (1 << 20) - 1, 3 << 30].map(HumanNumber::in_bytes);
+        let sizes = [0u64, 1023, 1024, 1536, (1 << 20) - 1, 3 << 30].map(FormatNumber::in_bytes);
         assert_eq!(sizes, ["0 B", "1023 B", "1.0 KB", "1.5 KB", "1.0 MB", "3.0 GB"]);
     }
 

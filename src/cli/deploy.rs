@@ -1,19 +1,16 @@
 //! `tspages deploy`. Only the site's URL goes to stdout, for scripts to capture.
 
-mod folder;
-mod pack;
-mod send;
-
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use self::send::Sender;
-use super::client::{self, Client};
-use super::output::{print_warnings, text};
+use super::output::{print_warnings, sanitize};
+use super::remote::{self, failed};
+use crate::client::{self, ClientError, DeployObserver, DeployOptions};
 use crate::names::SiteName;
-use crate::store::Notes;
 
 const COMMIT_VARIABLES: [&str; 4] =
     ["GITHUB_SHA", "CI_COMMIT_SHA", "BUILDKITE_COMMIT", "CIRCLE_SHA1"];
@@ -29,7 +26,7 @@ pub struct Arguments {
     /// Store the deployment without making it live
     #[arg(long)]
     no_activate: bool,
-    /// Show it at an address of its own, and leave the live site as it is. A branch's name will do
+    /// Publish it as a preview at its own address, and leave the live site as it is. NAME can be a branch's name
     #[arg(long, value_name = "NAME")]
     preview: Option<String>,
     /// Shown with the deployment [default: the subject of the current commit]
@@ -39,7 +36,7 @@ pub struct Arguments {
     #[arg(long, value_name = "HASH")]
     commit: Option<String>,
     #[command(flatten)]
-    client: client::Arguments,
+    remote: remote::Arguments,
 }
 
 pub async fn run(arguments: Arguments) -> Result<()> {
@@ -51,47 +48,60 @@ pub async fn run(arguments: Arguments) -> Result<()> {
         path.display()
     );
     let site: SiteName = site.parse()?;
-    let is_folder =
-        path.metadata().with_context(|| format!("cannot read {}", path.display()))?.is_dir();
-    let client = Client::new(arguments.client).await?;
+    path.metadata().with_context(|| format!("cannot read {}", path.display()))?;
+    let client = arguments.remote.client().await?;
 
     eprintln!("Deploying to {site}...");
-    let notes = Notes::new(
-        arguments.message.or_else(|| from_git_or_ci(path, "%s", &MESSAGE_VARIABLES)),
-        arguments.commit.or_else(|| from_git_or_ci(path, "%H", &COMMIT_VARIABLES)),
-    );
     let is_preview = arguments.preview.is_some();
-    let query = [
-        // For a preview too: a server that has none must not make it live.
-        ("activate", (arguments.no_activate || is_preview).then(|| "false".to_owned())),
-        ("strip", is_folder.then(|| "false".to_owned())),
-        ("preview", arguments.preview),
-        ("message", notes.message),
-        ("commit", notes.commit),
-    ];
-    let query = query.into_iter().filter_map(|(name, value)| Some((name, value?))).collect();
-    let sender = Sender { client: &client, site: &site, query };
-    let reply = if is_folder { sender.folder(path).await? } else { sender.file(path).await? };
+    let options = DeployOptions {
+        activate: !arguments.no_activate,
+        preview: arguments.preview,
+        message: arguments.message.or_else(|| from_git_or_ci(path, "%s", &MESSAGE_VARIABLES)),
+        commit: arguments.commit.or_else(|| from_git_or_ci(path, "%H", &COMMIT_VARIABLES)),
+    };
+    let reply = client::deploy(&client, &site, path, options, &StderrObserver)
+        .await
+        .map_err(|error| error.downcast().map_or_else(|other| other, failed("deploy")))?;
 
-    print_warnings(&reply);
-    let id = text(&reply["deployment_id"]);
+    print_warnings(&reply.body.warnings);
+    let id = sanitize(&reply.body.deployment_id);
     if is_preview {
-        let name = text(&reply["preview"]);
-        ensure!(
-            !name.is_empty(),
-            "this server has no previews; it has kept {id}, but not made it live"
-        );
-        eprintln!("Deployed {site} ({id}) as the preview {name}");
+        let name = reply.body.preview.with_context(|| {
+            format!("this server has no previews; it has kept {id}, but not made it live")
+        })?;
+        eprintln!("Deployed {site} ({id}) as the preview {}", sanitize(&name));
     } else {
         eprintln!("Deployed {site} ({id})");
         if arguments.no_activate {
             eprintln!("It is not live until you run `tspages activate {site} {id}`");
         }
     }
-    client.print(&reply, text(&reply["url"]))
+    arguments.remote.output.print(&reply.json, sanitize(&reply.body.url))
 }
 
-/// A field of the commit that is checked out around `path`, or else what the CI system says.
+struct StderrObserver;
+
+impl DeployObserver for StderrObserver {
+    fn warning(&self, message: &str) {
+        eprintln!("warning: {message}");
+    }
+
+    fn retrying(&self, error: ClientError, delay: Duration) {
+        eprintln!("warning: {:#}; trying again in {} s", failed("deploy")(error), delay.as_secs());
+    }
+
+    /// The progress bar shows only on a terminal.
+    fn sending(&self, length: u64) -> Box<dyn FnMut(u64) + Send> {
+        let style =
+            ProgressStyle::with_template("{bar:30} {bytes} of {total_bytes}, {bytes_per_sec}")
+                .expect("the template is valid");
+        let bar = ProgressBar::new(length).with_style(style).with_finish(ProgressFinish::AndClear);
+        Box::new(move |bytes| bar.inc(bytes))
+    }
+}
+
+/// A field of the current commit of the repository that contains `path`, or else the first of the CI
+/// system's `variables` that is set.
 fn from_git_or_ci(path: &Path, git_format: &str, variables: &[&str]) -> Option<String> {
     let folder = if path.is_dir() { path } else { path.parent()? };
     let mut git = Command::new("git");
