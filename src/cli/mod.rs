@@ -71,11 +71,8 @@ pub fn main() -> ExitCode {
             eprintln!("tspages: {error:#}");
             ExitCode::FAILURE
         }
-        // Help too goes to stderr: stdout is for results, which scripts capture.
-        Err(usage) => {
-            eprint!("{}", usage.render());
-            ExitCode::from(if usage.use_stderr() { 2 } else { 0 })
-        }
+        // Help goes to stdout with status 0, and a usage error to stderr with status 2.
+        Err(usage) => usage.exit(),
     }
 }
 

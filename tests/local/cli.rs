@@ -147,7 +147,7 @@ async fn the_version_and_help_answer_to_every_spelling() {
         assert_eq!(stdout, concat!("v", env!("CARGO_PKG_VERSION"), "\n"));
     }
     for command in ["-h", "-help", "deploy -help"] {
-        shell.run(command).await.assert_ok().assert_says("Usage");
+        assert!(shell.run(command).await.assert_ok().stdout.contains("Usage"), "{command}");
     }
 }
 

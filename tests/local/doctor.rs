@@ -14,7 +14,8 @@ async fn a_good_set_up_passes_before_the_first_start_and_beside_the_server() {
     let before = shell.run("doctor --local").await.assert_ok();
     assert!(before.stdout.contains("which the server will make"), "{before:?}");
     assert!(!shell.path("data").exists());
-    shell.run("doctor --help").await.assert_ok().assert_says("the set-up for local mode");
+    let help = shell.run("doctor --help").await.assert_ok().stdout;
+    assert!(help.contains("the set-up for local mode"), "{help}");
 
     let pages = TestServer::start().await;
     let beside = Shell::beside(&pages).env("TSPAGES_LISTEN", &format!("127.0.0.1:{}", pages.port));

@@ -10,6 +10,7 @@ mod backup;
 mod caching;
 mod cli;
 mod cli_compatibility;
+mod cli_help;
 mod connections;
 mod dashboard;
 mod deploy_api;
