@@ -1,14 +1,14 @@
-// From what was dropped or picked to a tar archive. The archive only refers to the files, so it takes no memory.
+// Builds a tar archive from dropped or picked files. The archive only refers to the files, so they are not read into memory.
 
 /** @typedef {{path: string, file: File, isFromFolder: boolean}} Entry */
 
-// These can be huge. The server leaves out other litter and secrets, and says so.
+// These can be huge. The server leaves out other junk files and secrets, with a warning.
 const SKIPPED = ["node_modules", ".git"];
 const BLOCK = 512;
 const encoder = new TextEncoder();
 
 /**
- * A picked folder is the site, so its own name is no part of the paths.
+ * A picked folder is the site's root, so its name is removed from the paths.
  * @param {HTMLInputElement} picker
  * @returns {Entry[]}
  */
@@ -21,33 +21,33 @@ export function filesPicked(picker) {
 }
 
 /**
- * One folder is the site. Several things are the top of the site. Stops once there are more than `limit`.
+ * A single dropped folder is the site's root. Several dropped items go into the root. Stops after more than `limit` files.
  * @param {DataTransfer} dropped
  * @param {number} limit
  */
 export async function filesDropped(dropped, limit) {
   // These can be read only until the first `await`.
-  const tops = [...dropped.items].flatMap((item) => item.webkitGetAsEntry() ?? []);
-  const isFromFolder = tops.some((top) => top.isDirectory);
+  const roots = [...dropped.items].flatMap((item) => item.webkitGetAsEntry() ?? []);
+  const isFromFolder = roots.some((root) => root.isDirectory);
   if (!isFromFolder) return [...dropped.files].map((file) => ({ path: file.name, file, isFromFolder }));
 
   /** @type {Entry[]} */
   const entries = [];
-  /** @type {(things: FileSystemEntry[], prefix: string) => Promise<void>} */
-  const walk = async (things, prefix) => {
-    for (const thing of things) {
-      if (SKIPPED.includes(thing.name) || entries.length > limit) continue;
-      const path = prefix + thing.name;
-      if (thing.isDirectory) await walk(await childrenOf(thing), `${path}/`);
-      else entries.push({ path, file: await fileOf(thing), isFromFolder });
+  /** @type {(items: FileSystemEntry[], prefix: string) => Promise<void>} */
+  const walk = async (items, prefix) => {
+    for (const item of items) {
+      if (SKIPPED.includes(item.name) || entries.length > limit) continue;
+      const path = prefix + item.name;
+      if (item.isDirectory) await walk(await childrenOf(item), `${path}/`);
+      else entries.push({ path, file: await fileOf(item), isFromFolder });
     }
   };
-  await walk(tops.length === 1 ? await childrenOf(tops[0]) : tops, "");
+  await walk(roots.length === 1 ? await childrenOf(roots[0]) : roots, "");
   return entries;
 }
 
 /**
- * The parts of the archive. Each name goes in a pax header, which takes any length and any script.
+ * The parts of the archive. Each name goes in a pax header, which allows any length and any Unicode.
  * @param {Entry[]} entries
  * @returns {BlobPart[]}
  */
@@ -64,7 +64,7 @@ async function childrenOf(folder) {
   const reader = /** @type {FileSystemDirectoryEntry} */ (folder).createReader();
   /** @type {FileSystemEntry[]} */
   const children = [];
-  // A reader hands them over about a hundred at a time.
+  // `readEntries` returns about a hundred entries at a time.
   for (;;) {
     /** @type {FileSystemEntry[]} */
     const batch = await new Promise((resolve, reject) => reader.readEntries(resolve, reject));
@@ -84,7 +84,7 @@ function fileOf(entry) {
 }
 
 /**
- * A record starts with its own length, whose digits count too.
+ * A record starts with its own length, which includes the digits of that length.
  * @param {string} key
  * @param {string} value
  */

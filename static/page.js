@@ -1,4 +1,4 @@
-// Comforts for every page. Each page works without them.
+// Progressive enhancements for all pages. Every page also works without this script.
 
 /** @param {HTMLElement} block A `.code` block, which gets a button that copies its text. */
 function addCopyButton(block) {
@@ -10,7 +10,7 @@ function addCopyButton(block) {
       await navigator.clipboard.writeText(text.textContent.trimEnd());
       button.textContent = "Copied";
     } catch {
-      // There is no clipboard over plain HTTP.
+      // The clipboard API is not available over plain HTTP.
       getSelection()?.selectAllChildren(text);
       button.textContent = "Selected";
     }
@@ -23,21 +23,21 @@ for (const block of document.querySelectorAll("div.code")) {
   if (block instanceof HTMLElement) addCopyButton(block);
 }
 
-// The server knows only UTC.
+// The server renders times in UTC. Show them in the reader's time zone.
 for (const time of document.querySelectorAll("time")) {
   const date = new Date(time.dateTime);
   if (time.title) time.title = date.toLocaleString(undefined, { dateStyle: "full", timeStyle: "long" });
   if ("exact" in time.dataset) time.textContent = date.toLocaleString(undefined, { dateStyle: "medium", timeStyle: "medium" });
 }
 
-// A reload should not say again what was just done.
+// Remove the flash message from the URL, so that a reload does not show it again.
 const address = new URL(location.href);
 if (address.searchParams.has("done")) {
   address.searchParams.delete("done");
   history.replaceState(null, "", address);
 }
 
-// On a phone, the current section or tab may start out of sight.
+// On a phone, the current section or tab may be scrolled out of view.
 for (const link of document.querySelectorAll(":is(.top, .tabs) [aria-current]")) {
   link.parentElement?.scrollTo({ left: link.getBoundingClientRect().right - innerWidth + 96 });
 }

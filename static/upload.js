@@ -46,31 +46,31 @@ function setBusy(isBusy) {
   progress.removeAttribute("value");
   status.textContent = isBusy ? "Reading the files…" : hint;
   failure.hidden = true;
-  // Else choosing the same file again would be no change.
+  // Otherwise, choosing the same file again would fire no `change` event.
   if (!isBusy) filePicker.value = folderPicker.value = "";
 }
 
 /**
- * One loose file goes as it is, and anything else as a tar archive.
+ * A single file is sent as it is. Anything else is sent as a tar archive.
  * @param {Entry[]} entries
  */
 function formData(entries) {
   if (entries.length === 0) throw new Error("There are no files in that folder.");
   if (entries.length > limits.files) throw new Error(`There are more than ${limits.files} files, the limit (server.max_files).`);
-  const isLoose = entries.length === 1 && !entries[0].isFromFolder;
-  const file = isLoose ? entries[0].file : new File(tarOf(entries), "site.tar");
-  // A browser would send all of it before it showed the refusal.
+  const isSingleFile = entries.length === 1 && !entries[0].isFromFolder;
+  const file = isSingleFile ? entries[0].file : new File(tarOf(entries), "site.tar");
+  // Check here, because a browser sends the whole body before it reports the server's error.
   if (file.size > limits.megabytes * 2 ** 20) throw new Error(`This is larger than ${limits.megabytes} MB, the limit (server.max_upload_mb).`);
 
   const body = new FormData(form);
   body.delete("file");
-  if (!isLoose) body.append("strip", "false");
+  if (!isSingleFile) body.append("strip", "false");
   body.append("file", file);
   return body;
 }
 
 /**
- * Returns the page that shows the result. `fetch` cannot tell how far an upload is.
+ * Returns the URL of the page that shows the result. Uses XMLHttpRequest, because `fetch` reports no upload progress.
  * @param {FormData} body
  * @returns {Promise<string>}
  */
@@ -101,11 +101,11 @@ for (const picker of [filePicker, folderPicker]) {
   picker.addEventListener("change", () => picker.value && deploy(async () => filesPicked(picker)));
 }
 
-// Enter in the message field has no file to send yet.
+// Pressing Enter in the message field must not submit the form, which has no file yet.
 form.noValidate = true;
 form.addEventListener("submit", (event) => event.preventDefault());
 
-// A drop beside the form does nothing, where a browser would leave the page to show the file.
+// Ignore a drop outside the form. By default, the browser would navigate to the file.
 for (const type of /** @type {const} */ (["dragover", "dragleave", "drop"])) {
   document.addEventListener(type, (event) => {
     const dropped = event.dataTransfer;
@@ -118,5 +118,5 @@ for (const type of /** @type {const} */ (["dragover", "dragleave", "drop"])) {
   });
 }
 
-// "Back" may restore the page as it was left, in the middle of an upload.
+// "Back" may restore the page from the back/forward cache, in the middle of an upload.
 addEventListener("pageshow", (event) => event.persisted && setBusy(false));

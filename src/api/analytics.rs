@@ -11,7 +11,7 @@ pub struct SiteAnalytics {
     #[serde(flatten)]
     pub traffic: Traffic,
     pub unique_pages: usize,
-    /// Up to 20 pages. Assets, redirects and refusals are not among them.
+    /// Up to 20 pages. Assets, redirects and refused requests are not counted.
     pub top_pages: Vec<PathCount>,
     /// Up to 20 paths that were answered with 404.
     pub missing_pages: Vec<PathCount>,
@@ -33,7 +33,7 @@ pub struct Traffic {
     pub time_series: Vec<TimeCount>,
     pub status_time_series: Vec<TimeStatuses>,
     pub status_codes: Vec<StatusCount>,
-    /// Up to 20.
+    /// Up to 20 visitors.
     pub top_visitors: Vec<VisitorCount>,
     pub os: Vec<SystemCount>,
     pub nodes: Vec<NodeCount>,
@@ -50,7 +50,7 @@ pub struct TimeCount {
 pub struct TimeStatuses {
     #[schema(format = DateTime)]
     pub time: String,
-    /// Below 400.
+    /// Responses with a status below 400.
     pub ok: u64,
     pub client_err: u64,
     pub server_err: u64,
@@ -101,6 +101,6 @@ pub struct SiteCount {
 #[derive(Serialize, ToSchema)]
 #[schema(as = Purged)]
 pub struct PurgeReply {
-    /// How many requests had been counted.
+    /// The number of recorded requests that were deleted.
     pub deleted: u64,
 }

@@ -17,14 +17,14 @@ pub struct AuditTrail {
 pub struct AuditEntryInfo {
     #[schema(format = DateTime)]
     pub at: String,
-    /// A change to the grants file has none.
+    /// Absent for a change to the grants file.
     #[serde(skip_serializing_if = "is_default")]
     pub site: Option<String>,
     pub action: String,
     #[serde(skip_serializing_if = "is_default")]
     pub deployment_id: Option<String>,
     pub actor: String,
-    /// A tagged device has none.
+    /// Absent for a tagged device.
     #[serde(skip_serializing_if = "is_default")]
     pub login: Option<String>,
     #[serde(skip_serializing_if = "is_default")]

@@ -9,6 +9,7 @@ use super::is_default;
 #[schema(as = Deployment)]
 pub struct DeploymentInfo {
     pub id: String,
+    /// Whether this is the live deployment.
     pub active: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub failed: bool,
@@ -22,7 +23,7 @@ pub struct DeploymentInfo {
     pub created_by: String,
     #[serde(skip_serializing_if = "is_default")]
     pub created_by_avatar: Option<String>,
-    /// Unpacked.
+    /// The total size of its files, unpacked.
     #[serde(default, skip_serializing_if = "is_default")]
     pub size_bytes: u64,
     #[serde(default, skip_serializing_if = "is_default")]
@@ -31,7 +32,7 @@ pub struct DeploymentInfo {
     pub message: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
     pub commit: Option<String>,
-    /// Its name, while it is a preview.
+    /// The preview's name, if the deployment is a preview.
     #[serde(skip_serializing_if = "is_default")]
     pub preview: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
@@ -60,7 +61,7 @@ pub struct ListedDeployment {
 pub struct DeploymentDetail {
     #[serde(flatten)]
     pub deployment: DeploymentInfo,
-    /// What it is compared with: the latest before it that is still kept, and neither failed nor is a preview.
+    /// The deployment that `changes` compares with: the most recent older one that is not failed or a preview.
     #[serde(skip_serializing_if = "is_default")]
     pub previous_id: Option<String>,
     pub changes: ChangeCounts,
@@ -77,7 +78,7 @@ pub struct DeployedFile {
     pub change: &'static str,
 }
 
-/// How many files differ from the deployment before.
+/// How many files differ from the previous deployment.
 #[derive(Default, Serialize, ToSchema)]
 #[schema(as = Changes)]
 pub struct ChangeCounts {

@@ -59,7 +59,7 @@ pub enum ErrorCode {
     /// The upload's `tspages.toml`, `_redirects` or `_headers` is not valid.
     InvalidSiteConfig,
     UploadTooLarge,
-    /// The body broke off or stalled.
+    /// The body ended early or stalled.
     UploadInterrupted,
     /// An incremental upload has expired, and must start again from its file list.
     UploadNotFound,
@@ -91,16 +91,16 @@ pub enum ErrorCode {
 #[schema(as = Failure)]
 pub struct ErrorBody {
     pub error: String,
-    /// In a refusal: who the server takes the caller for.
+    /// If a grant is missing: the caller's identity.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub caller: Option<String>,
-    /// In a refusal: the level of access that is needed.
+    /// If a grant is missing: the level of access that is needed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub needed: Option<String>,
-    /// In a refusal: an entry for the tailnet policy that would let the caller in.
+    /// If a grant is missing: an entry for the tailnet policy that would give access.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grant: Option<Value>,
-    /// In a refusal: the caller's grants that do not count, each with its `reason`.
+    /// If a grant is missing: the caller's grants that are ignored as invalid, each with its `reason`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Vec<Value>>)]
     pub rejected_grants: Option<Vec<RejectedGrant>>,
@@ -123,7 +123,7 @@ impl ErrorCode {
         }
     }
 
-    /// Falls back on the status: Go tspages and older servers send no code, and a newer server may
+    /// Falls back to the status: Go tspages and older servers send no code, and a newer server may
     /// send one that this version does not know.
     pub fn of_response(status: StatusCode, headers: &HeaderMap) -> Self {
         let name = headers.get(ERROR_HEADER).and_then(|value| value.to_str().ok());

@@ -10,12 +10,12 @@ use utoipa::ToSchema;
 pub struct WhoAmI {
     /// The name that changes are recorded under.
     pub name: String,
-    /// A tagged device has none.
+    /// `null` for a tagged device.
     pub login: Option<String>,
     pub groups: Vec<String>,
     pub tags: Vec<String>,
     pub device: Option<String>,
-    /// The name that grants must be given under.
+    /// The capability name that grants for this server must use.
     pub capability: String,
     /// Each has `access`, `sites` and `source`: `tailnet_policy`, `grants_file` or `local_mode`.
     #[schema(value_type = Vec<Value>)]
@@ -23,7 +23,7 @@ pub struct WhoAmI {
     /// Each has a `source`, and any of `role`, `models` and `connectors`.
     #[schema(value_type = Vec<Value>)]
     pub gateway_grants: Vec<GatewayGrantInfo>,
-    /// Each has the `grant` as written, its `source`, and the `reason` why it does not count.
+    /// Each has the `grant` as written, its `source`, and the `reason` why it is ignored.
     #[schema(value_type = Vec<Value>)]
     pub rejected_grants: Vec<RejectedGrant>,
 }
@@ -59,12 +59,12 @@ pub struct RejectedGrant {
 #[derive(Serialize, ToSchema)]
 #[schema(as = Config)]
 pub struct GrantsFileInfo {
-    /// The version in force, as HuJSON, with its secrets masked.
+    /// The version in use, as HuJSON, with its secrets masked.
     #[serde(rename = "config")]
     pub text: String,
     pub hash: String,
     pub warnings: Vec<String>,
-    /// Why the file on disk is not the one in force.
+    /// Why the file on disk is not the version in use.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub problem: Option<String>,
 }
@@ -72,9 +72,9 @@ pub struct GrantsFileInfo {
 #[derive(Deserialize, ToSchema)]
 #[schema(as = Edit)]
 pub struct GrantsFileEdit {
-    /// The whole file. A secret that is left masked is kept, while its entry has the same id and URLs.
+    /// The whole file. A secret that is still masked keeps its value, if its entry has the same id and URLs.
     pub config: String,
-    /// The one that came with the version that was edited.
+    /// The `hash` of the version that was edited.
     pub hash: String,
 }
 

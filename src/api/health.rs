@@ -9,7 +9,7 @@ pub struct ServerHealth {
     /// `ok` or `degraded`.
     pub status: String,
     pub checks: HealthChecks,
-    /// Why the server has withdrawn, or why the control plane's Service is not up, with the remedy.
+    /// Why the server has stopped serving sites, or why the control plane's Service is down, and how to fix it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub problem: Option<String>,
 }
@@ -18,12 +18,12 @@ pub struct ServerHealth {
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = Checks)]
 pub struct HealthChecks {
-    /// Can the content folder be listed, and does the database of the sites answer?
+    /// Whether the content folder can be listed, and the sites' database responds.
     pub storage: String,
-    /// Does the database of the visits answer?
+    /// Whether the analytics database responds.
     pub analytics: String,
-    /// Is the server level with its bucket, if it has one? An error here leaves the status `ok`, since
-    /// a restart would end the serving of what is cached.
+    /// Whether the server is in sync with its bucket, if it has one. An error here leaves the status `ok`,
+    /// because a restart would stop the server from serving its cached content.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bucket: Option<String>,
 }
@@ -35,9 +35,9 @@ pub struct SiteHealth {
     pub site: String,
     /// `running` or `stopped`.
     pub server: &'static str,
-    /// Empty if there is none.
+    /// The id of the live deployment, or empty if there is none.
     pub active_deployment: String,
-    /// Why the site cannot be reached, or not through Funnel, with the remedy.
+    /// Why the site is unreachable, on the tailnet or through Funnel, and how to fix it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub problem: Option<String>,
 }

@@ -1,4 +1,4 @@
-//! Sites: the list, one site, creating one, and the settings in force.
+//! Sites: the list, one site, creating one, and its effective settings.
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -38,12 +38,12 @@ pub struct SiteInfo {
     #[serde(default)]
     #[schema(required = true)]
     pub public: bool,
-    /// Why the site cannot be reached, with the remedy.
+    /// Why the site is unreachable, and how to fix it.
     #[serde(skip_serializing_if = "is_default")]
     pub problem: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
     pub active_deployment_id: Option<String>,
-    /// The latest upload, if it failed. Only for those who may deploy.
+    /// The latest upload, if it failed. Shown only to callers who may deploy to the site.
     #[serde(skip_serializing_if = "is_default")]
     pub failed_deployment_id: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
@@ -54,11 +54,11 @@ pub struct SiteInfo {
     pub last_deployed_at: Option<String>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub can_deploy: bool,
-    /// Of all time. 0 unless the caller is an admin of the site, and it has analytics on.
+    /// All recorded requests. 0 unless the caller is an admin of the site, and the site has analytics on.
     #[serde(default)]
     #[schema(required = true)]
     pub requests: u64,
-    /// A JSON array of requests, for every two hours of the last seven days.
+    /// A JSON array of request counts, one for every two hours of the last seven days.
     #[serde(skip_serializing_if = "is_default")]
     pub sparkline: Option<String>,
 }
@@ -112,7 +112,7 @@ pub struct RedirectInfo {
     /// As a line of `_redirects`.
     pub rule: String,
     pub status: u16,
-    /// Its line in that file, unless it is from `tspages.toml` or the server's defaults.
+    /// Its line number in `_redirects`. `null` if the rule is from `tspages.toml` or the server's defaults.
     pub line: Option<usize>,
 }
 

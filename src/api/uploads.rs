@@ -14,9 +14,9 @@ pub struct UploadQuery {
     pub activate: Option<String>,
     /// `markdown` renders the body as a page.
     pub format: Option<String>,
-    /// `false` keeps a folder that wraps everything else.
+    /// `false` keeps a top-level folder that contains everything else.
     pub strip: Option<String>,
-    /// Stores it as the preview of this name, which is made safe for a host name.
+    /// Stores the deployment as a preview with this name. The name is normalized to fit in a host name.
     pub preview: Option<String>,
     /// Shown with the deployment; up to 500 characters.
     pub message: Option<String>,
@@ -29,9 +29,9 @@ pub struct UploadQuery {
 pub struct UploadReply {
     pub deployment_id: String,
     pub site: String,
-    /// Of the site, or of the preview. Ends in `/`.
+    /// The URL of the site, or of the preview. Ends in `/`.
     pub url: String,
-    /// The preview's name, as it was made safe.
+    /// The preview's normalized name.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub preview: Option<String>,
     #[serde(default)]
@@ -51,7 +51,7 @@ pub struct FileListEntry {
 #[schema(as = UploadBegun)]
 pub struct BeginUploadReply {
     pub upload_id: String,
-    /// The SHA-256 of each content to send.
+    /// The SHA-256 hashes of the files that the server needs.
     #[schema(value_type = Vec<String>)]
     pub missing: Vec<Sha256Digest>,
 }
@@ -68,7 +68,7 @@ pub struct FormUploadReply {
 #[serde(into = "String", try_from = "String")]
 pub struct Sha256Digest(pub [u8; 32]);
 
-/// Cuts a deployment's `message` or `commit` to the length that the server keeps. A blank one is `None`.
+/// Truncates a deployment's `message` or `commit` to the length that the server keeps. A blank one is `None`.
 pub fn truncate_note(note: &str) -> Option<String> {
     let note: String = note.trim().chars().take(MAX_NOTE_CHARS).collect();
     (!note.is_empty()).then_some(note)

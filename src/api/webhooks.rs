@@ -10,15 +10,15 @@ pub struct WebhookLog {
     pub deliveries: Vec<DeliveryInfo>,
     pub page: usize,
     pub total_pages: usize,
-    /// This limits the fields below, and not the list.
+    /// The time range of the statistics. It does not filter `deliveries`.
     pub range: String,
-    /// Also counts those that have not been tried yet.
+    /// Includes deliveries that have not been attempted yet.
     pub total: u64,
     pub succeeded: u64,
     pub failed: u64,
     pub time_series: Vec<TimeOutcomes>,
     pub events: Vec<EventCount>,
-    /// Only the buckets in which a receiver answered.
+    /// Only the intervals in which a receiver responded.
     pub latency: Vec<TimeLatency>,
     pub latency_stats: LatencyStats,
 }
@@ -32,7 +32,7 @@ pub struct DeliveryDetail {
 #[derive(Serialize, ToSchema)]
 #[schema(as = Resent)]
 pub struct RetryReply {
-    /// The receiver's, even if it is a failure.
+    /// The status of the receiver's response, even if it is an error.
     pub status: u16,
 }
 
@@ -50,18 +50,18 @@ pub struct DeliveryInfo {
     pub first_attempt: Option<String>,
     #[serde(skip_serializing_if = "is_default")]
     pub last_attempt: Option<String>,
-    /// While it is queued.
+    /// Present while the delivery is queued.
     #[serde(skip_serializing_if = "is_default")]
     pub next_attempt: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct DeliveryAttempt {
-    /// From 1.
+    /// The attempt's number, starting at 1.
     pub attempt: usize,
-    /// 0 if no response came.
+    /// 0 if there was no response.
     pub status: u16,
-    /// Why none came.
+    /// Why there was no response.
     pub error: String,
     #[schema(format = DateTime)]
     pub created_at: String,

@@ -63,7 +63,7 @@ pub async fn delete(Delete { target, deployment, yes }: Delete) -> Result<()> {
     remote.output.print(&json!({"site": site, "deployment_id": id}), format!("Deleted {deleted}"))
 }
 
-/// `wanted` is a deployment's id, or a preview's name before or after it was made safe for a host name.
+/// `wanted` is a deployment's id, or a preview's name as typed or as normalized.
 fn find_id<'a>(
     site: &SiteName,
     deployments: &'a [DeploymentInfo],
@@ -80,7 +80,7 @@ fn find_id<'a>(
 
 fn confirm_deletion(site: &SiteName, deployments: usize) -> Result<()> {
     let warning = format!(
-        "this deletes {site} for good, with its {deployments} deployment(s) and its visits"
+        "this permanently deletes {site}, with its {deployments} deployment(s) and its visits"
     );
     ensure!(io::stdin().is_terminal(), "{warning}; add --yes if you mean it");
     eprint!("Careful: {warning}.\nType the site's name to go on: ");

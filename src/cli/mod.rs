@@ -47,7 +47,7 @@ enum Command {
     Rollback(list::SiteArguments),
     /// Delete a deployment, a preview or a whole site
     Delete(change::Delete),
-    /// Show who the server takes you for, and your grants
+    /// Show your identity and grants, as the server sees them
     Whoami(remote::Arguments),
     /// Check a server's set-up, or the connection to one, and say what to fix
     Doctor(doctor::Arguments),

@@ -36,7 +36,7 @@ pub struct Reply<T> {
 }
 
 impl Client {
-    /// `act_as` is an identity to assume, which only a server in local mode allows.
+    /// `act_as` is an identity to impersonate, which only a server in local mode allows.
     pub fn new(server: Url, act_as: Option<String>) -> anyhow::Result<Self> {
         let is_local = discovery::is_loopback(&server);
         // Any other server would ignore the header, and act with the device's real rights.

@@ -23,7 +23,7 @@ const MALFORMED_EDIT: &str =
 /// Needs the role `admin`.
 #[utoipa::path(
     get, path = "/api/config", tag = "Gateway", operation_id = "get_config",
-    responses((status = 200, description = "The version in force", body = GrantsFileInfo)),
+    responses((status = 200, description = "The version in use", body = GrantsFileInfo)),
 )]
 pub async fn get(app: App, who: Who) -> Result<Json<GrantsFileInfo>, HttpError> {
     read(&app, who.may_configure()?).await.map(Json)
@@ -31,12 +31,12 @@ pub async fn get(app: App, who: Who) -> Result<Json<GrantsFileInfo>, HttpError> 
 
 /// Save the grants file
 ///
-/// Needs the role `admin`, and must leave it with the caller.
+/// Needs the role `admin`, which the caller must still have in the new version.
 #[utoipa::path(
     put, path = "/api/config", tag = "Gateway", operation_id = "put_config", request_body = GrantsFileEdit,
     responses(
-        (status = 200, description = "Saved, and in force", body = GrantsFileInfo),
-        (status = 400, description = "It is not valid, or would lock the caller out"),
+        (status = 200, description = "Saved and applied", body = GrantsFileInfo),
+        (status = 400, description = "The file is not valid, or would lock the caller out"),
         (status = 409, description = "The file has changed since `hash`"),
     ),
 )]

@@ -36,7 +36,7 @@ pub async fn upload(
 
 /// Upload a site, naming the file
 ///
-/// The name tells Markdown from text, and is the stored name of a file that is not a page.
+/// The name's extension distinguishes Markdown from plain text. A file that is not a page is stored under this name.
 #[utoipa::path(
     method(put, post), path = "/deploy/{site}/{id}", tag = "Deploy",
     params(("site" = String, Path), ("id" = String, Path, description = "The file's name"), UploadQuery),
@@ -61,7 +61,7 @@ pub async fn upload_file(
 #[utoipa::path(
     get, path = "/deploy/{site}", tag = "Deploy", operation_id = "list_deployments",
     params(("site" = String, Path)),
-    responses((status = 200, description = "Failed ones included", body = [DeploymentInfo])),
+    responses((status = 200, description = "All deployments, including failed ones", body = [DeploymentInfo])),
 )]
 pub async fn list(
     app: App,
@@ -76,11 +76,11 @@ pub async fn list(
 
 /// Make a deployment live
 ///
-/// Needs `deploy`. This is also how to roll back. `warnings` are those of the switch.
+/// Needs `deploy`. This is also how to roll back. `warnings` are about the activation, not about the upload.
 #[utoipa::path(
     post, path = "/deploy/{site}/{id}/activate", tag = "Deploy",
     params(("site" = String, Path), ("id" = String, Path)),
-    responses((status = 200, description = "Live", body = DeploymentInfo)),
+    responses((status = 200, description = "The deployment that is now live", body = DeploymentInfo)),
 )]
 pub async fn activate(
     app: App,
@@ -94,11 +94,11 @@ pub async fn activate(
 
 /// Roll back
 ///
-/// Needs `deploy`. Makes live the latest earlier deployment that has been live. Repeating it goes further back.
+/// Needs `deploy`. Activates the most recent older deployment that has been live before. Repeating it goes further back.
 #[utoipa::path(
     post, path = "/sites/{site}/rollback", tag = "Deploy",
     params(("site" = String, Path)),
-    responses((status = 200, description = "Live", body = DeploymentInfo)),
+    responses((status = 200, description = "The deployment that is now live", body = DeploymentInfo)),
 )]
 pub async fn roll_back(
     app: App,
@@ -133,7 +133,7 @@ pub async fn delete_deployment(
 #[utoipa::path(
     delete, path = "/deploy/{site}/deployments", tag = "Deploy",
     params(("site" = String, Path)),
-    responses((status = 200, description = "How many went", body = DeleteReply)),
+    responses((status = 200, description = "The number of deleted deployments", body = DeleteReply)),
 )]
 pub async fn delete_inactive(
     app: App,
@@ -145,7 +145,7 @@ pub async fn delete_inactive(
 
 /// Delete a site
 ///
-/// Needs `admin`. Succeeds for a site that does not exist, too.
+/// Needs `admin`. Also succeeds if the site does not exist.
 #[utoipa::path(
     delete, path = "/deploy/{site}", tag = "Deploy",
     params(("site" = String, Path)),

@@ -22,9 +22,9 @@ pub async fn server(app: App) -> Response {
 }
 
 pub async fn check_server(app: &ControlState) -> Response {
-    let visits = app.analytics.clone();
+    let database = app.analytics.clone();
     let (storage, analytics) =
-        app.store.run(move |store| (store.is_healthy(), visits.is_healthy())).await;
+        app.store.run(move |store| (store.is_healthy(), database.is_healthy())).await;
     let ok_or_error = |is_ok| String::from(if is_ok { "ok" } else { "error" });
     let bucket = app.store.contact().map(|contact| ok_or_error(contact.is_level));
     let checks =
@@ -46,7 +46,7 @@ pub async fn check_server(app: &ControlState) -> Response {
     params(("site" = String, Path)),
     responses(
         (status = 200, description = "Its address is ready", body = SiteHealth),
-        (status = 503, description = "It is not", body = SiteHealth),
+        (status = 503, description = "Its address is not ready", body = SiteHealth),
     ),
 )]
 pub async fn site(app: App, who: Who, Site(site): Site) -> Result<Response, HttpError> {

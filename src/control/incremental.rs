@@ -1,7 +1,7 @@
 //! Incremental uploads, which send only the content that the site is missing.
 //!
-//! These routes are outside `/deploy/`, because there a server without them would deploy the file list
-//! itself as the site.
+//! These routes are outside `/deploy/`, where an older server would take the file list for an upload, and
+//! deploy it as the site.
 
 use axum::body::Body;
 use http::HeaderMap;
@@ -21,7 +21,7 @@ use crate::web::HttpError;
     post, path = "/uploads/{site}", tag = "Deploy", operation_id = "begin_upload",
     params(("site" = String, Path), UploadQuery),
     request_body(content_type = "application/jsonl"),
-    responses((status = 200, description = "What the site lacks", body = BeginUploadReply)),
+    responses((status = 200, description = "The hashes of the files to send", body = BeginUploadReply)),
 )]
 pub async fn begin(
     app: App,
@@ -40,7 +40,7 @@ pub async fn begin(
 /// Finish an incremental upload
 ///
 /// Needs `deploy`. The body is an archive with the missing content, each entry named by its hash, or is
-/// empty if none is missing. It must begin within five minutes of the list.
+/// empty if none is missing. The request must start within five minutes of sending the file list.
 #[utoipa::path(
     put, path = "/uploads/{site}/{id}", tag = "Deploy", operation_id = "finish_upload",
     params(("site" = String, Path), ("id" = String, Path, description = "The `upload_id`")),

@@ -10,10 +10,10 @@ use crate::web::HttpError;
 
 /// Prometheus metrics
 ///
-/// Needs `metrics`, or `admin`, which shows the admin's own sites.
+/// Needs `metrics` or `admin`. An admin sees only the sites that they administer.
 #[utoipa::path(
     get, path = "/metrics", tag = "Monitoring",
-    responses((status = 200, description = "The text format", body = String, content_type = "text/plain")),
+    responses((status = 200, description = "Metrics in the Prometheus text format", body = String, content_type = "text/plain")),
 )]
 pub async fn scrape(app: App, who: Who) -> Result<impl IntoResponse, HttpError> {
     let scope = who.metrics_scope()?;

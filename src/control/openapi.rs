@@ -20,7 +20,7 @@ use crate::web::HttpError;
 const INTRODUCTION: &str = "\
 There are no tokens: the calling device's identity on the tailnet is its credential.
 
-A page answers in JSON when `Accept` names `application/json`, or when its path ends in `.json`.";
+A dashboard page responds with JSON when `Accept` names `application/json`, or when its path ends in `.json`.";
 
 const ERROR_HEADER_DESCRIPTION: &str = "\
 A stable code for the cause, such as `site_not_found`. Branch on this, not on the message. \
@@ -44,12 +44,13 @@ const ERRORS: [(&str, &str, &str); 3] = [
     (
         "403",
         "Refused",
-        "The caller lacks the grant, or a browser sent this from another site's page",
+        "The caller does not have the grant, or a browser sent this from another site's page",
     ),
-    ("4XX", "Mistaken", "The request cannot be met; the message has the cause and the remedy"),
-    ("5XX", "Unable", "The server is busy, out of disk or at fault"),
+    ("4XX", "Mistaken", "The request is not valid. The message gives the cause, and what to do"),
+    ("5XX", "Unable", "The server is busy, is out of disk space, or had an internal error"),
 ];
 
+/// The parts of the description that belong to no route.
 pub fn preamble() -> OpenApi {
     let info = InfoBuilder::new()
         .title("tspages")

@@ -8,13 +8,13 @@ use super::extract::{Id, Site, Who};
 use crate::api::ErrorCode;
 use crate::web::HttpError;
 
-/// Open a kept deployment
+/// Open a deployment that is not live
 ///
-/// Needs `deploy`. Leads to an address that shows the deployment without making it live.
+/// Needs `deploy`. Redirects to a URL that shows the deployment without making it live.
 #[utoipa::path(
     get, path = "/sites/{site}/deployments/{id}/open", tag = "Deploy", operation_id = "open_deployment",
     params(("site" = String, Path), ("id" = String, Path)),
-    responses((status = 303, description = "To the deployment")),
+    responses((status = 303, description = "Redirects to the deployment")),
 )]
 pub async fn open(app: App, who: Who, Site(site): Site, Id(id): Id) -> Result<Redirect, HttpError> {
     let address = app.publisher.open_deployment(who.may_deploy(&site)?, id).await?;

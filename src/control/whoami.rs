@@ -49,7 +49,7 @@ pub async fn show(app: App, who: Who, format: Wants, page: Page) -> Result<Respo
     Ok(page.html(&WhoAmIPage { layout: page.layout("Who you are"), me, who: who.0 }))
 }
 
-/// Grants have private fields, so they become API types by way of their JSON.
+/// Grants have private fields, so they are converted to API types through their JSON.
 fn convert<T: DeserializeOwned>(grants: &[impl Serialize]) -> Result<Vec<T>, HttpError> {
     serde_json::from_value(json!(grants)).map_err(HttpError::internal)
 }

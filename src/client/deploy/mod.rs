@@ -26,14 +26,14 @@ use crate::names::SiteName;
 const RETRY_DELAYS_SECONDS: [u64; 4] = [1, 2, 4, 8];
 
 pub struct DeployOptions {
-    /// Whether to make the deployment live. A preview never is.
+    /// Whether to make the deployment live. Ignored for a preview.
     pub activate: bool,
     pub preview: Option<String>,
     pub message: Option<String>,
     pub commit: Option<String>,
 }
 
-/// Is told how a deploy is going.
+/// Receives a deploy's progress and warnings.
 pub trait DeployObserver {
     /// Something in the folder was left out.
     fn warning(&self, message: &str);

@@ -17,7 +17,7 @@ use crate::web::HttpError;
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct AuditQuery {
-    /// Only this: `site.created`, `site.deleted`, `deploy.success`, `deploy.failed`, `deploy.activated`,
+    /// Only entries with this action: `site.created`, `site.deleted`, `deploy.success`, `deploy.failed`, `deploy.activated`,
     /// `deploy.deleted`, `analytics.purged` or `grants.saved`.
     action: Option<String>,
 }
@@ -33,7 +33,7 @@ struct AuditPage {
 
 /// The audit trail
 ///
-/// Needs `admin` on any site, and shows the admin's own. Only an admin of all sites sees those that were deleted,
+/// Needs `admin` on any site, and shows the sites that the caller administers. Only an admin of all sites sees deleted sites,
 /// and changes to the grants file.
 #[utoipa::path(
     get, path = "/audit", tag = "Audit trail", operation_id = "audit_trail",
@@ -46,7 +46,7 @@ pub async fn all_sites(
     page: Page,
     Query(query): Query<AuditQuery>,
 ) -> Result<Response, HttpError> {
-    answer(&app, &page, page.layout("Audit trail"), who.admin_scope()?, query.filter(None)).await
+    respond(&app, &page, page.layout("Audit trail"), who.admin_scope()?, query.filter(None)).await
 }
 
 /// A site's audit trail
@@ -67,10 +67,10 @@ pub async fn one_site(
     let permit = who.may_administer(&site)?;
     app.store.live(&site).ok_or(StoreError::NoSuchSite)?;
     let layout = page.site_layout(&permit, "Audit trail");
-    answer(&app, &page, layout, who.admin_scope()?, query.filter(Some(site))).await
+    respond(&app, &page, layout, who.admin_scope()?, query.filter(Some(site))).await
 }
 
-async fn answer(
+async fn respond(
     app: &App,
     page: &Page,
     layout: Layout,

@@ -14,7 +14,8 @@ use crate::routing::url::encode_path;
 use crate::store::{DeploymentId, Store, StoreError};
 use crate::web::HttpError;
 
-struct Inspection {
+/// A deployment, and how its files differ from the previous deployment's.
+struct Comparison {
     row: DeploymentRow,
     previous: Option<DeploymentRow>,
     changes: ChangeCounts,
@@ -26,10 +27,10 @@ struct Inspection {
 #[template(path = "control/deployments/one.html")]
 struct DeploymentPage {
     layout: Layout,
-    it: Inspection,
+    comparison: Comparison,
     query: FilesQuery,
-    kinds: Vec<NavLink>,
-    /// Where the files can be opened, if they are live.
+    change_filters: Vec<NavLink>,
+    /// The site's URL, if this is the live deployment.
     live_url: Option<String>,
 }
 
@@ -39,7 +40,7 @@ struct DeploymentPage {
 #[utoipa::path(
     get, path = "/sites/{site}/deployments/{id}", tag = "Deployments", operation_id = "show_deployment",
     params(("site" = String, Path), ("id" = String, Path), FilesQuery, PageQuery),
-    responses((status = 200, description = "With a page of its files", content((DeploymentDetail = "application/json"), ("text/html")))),
+    responses((status = 200, description = "The deployment, with one page of its files", content((DeploymentDetail = "application/json"), ("text/html")))),
 )]
 pub async fn show(
     app: App,
@@ -52,37 +53,40 @@ pub async fn show(
     let permit = who.may_deploy(&site)?;
     let layout = page.site_layout(&permit, format!("Deployment {id}"));
     let (request, filter) = (page.clone(), query.clone());
-    let it = app.store.run(move |store| inspect(store, &permit, &id, &filter, &request)).await?;
+    let comparison = app
+        .store
+        .run(move |store| compare_with_previous(store, &permit, &id, &filter, &request))
+        .await?;
 
     if page.wants_json() {
         return Ok(page.json(DeploymentDetail {
-            deployment: it.row.deployment.into(),
-            previous_id: it.previous.map(|row| row.deployment.id.to_string()),
-            changes: it.changes,
-            files: it.files,
-            page: it.paging.page,
-            total_pages: it.paging.total_pages,
+            deployment: comparison.row.deployment.into(),
+            previous_id: comparison.previous.map(|row| row.deployment.id.to_string()),
+            changes: comparison.changes,
+            files: comparison.files,
+            page: comparison.paging.page,
+            total_pages: comparison.paging.total_pages,
         }));
     }
     let label = |word, count: usize| format!("{} {word}", count.grouped());
-    let kinds = [
+    let change_filters = [
         ("All", ""),
-        (&label("added", it.changes.added), "added"),
-        (&label("changed", it.changes.changed), "changed"),
-        (&label("removed", it.changes.removed), "removed"),
+        (&label("added", comparison.changes.added), "added"),
+        (&label("changed", comparison.changes.changed), "changed"),
+        (&label("removed", comparison.changes.removed), "removed"),
     ];
-    let kinds = page.choices("change", &query.change, &kinds);
-    let live_url = app.network.address(&site).url.filter(|_| it.row.deployment.active);
-    Ok(page.html(&DeploymentPage { layout, it, query, kinds, live_url }))
+    let change_filters = page.choices("change", &query.change, &change_filters);
+    let live_url = app.network.address(&site).url.filter(|_| comparison.row.deployment.active);
+    Ok(page.html(&DeploymentPage { layout, comparison, query, change_filters, live_url }))
 }
 
-fn inspect(
+fn compare_with_previous(
     store: &Store,
     permit: &DeployPermit,
     id: &DeploymentId,
     query: &FilesQuery,
     page: &Page,
-) -> Result<Inspection, StoreError> {
+) -> Result<Comparison, StoreError> {
     let mut history = DeploymentRow::history(permit.site(), store.deployments(permit)?);
     let row = history.find(|row| row.deployment.id == *id).ok_or(StoreError::NoSuchDeployment)?;
     let has_files = |row: &DeploymentRow| row.deployment.failed_reason.is_none();
@@ -92,7 +96,7 @@ fn inspect(
     let before = previous.as_ref().map(|row| &row.deployment);
     let (files, changes) = query.run(store, permit, before, &row.deployment)?;
     let paging = page.paging(files.len());
-    Ok(Inspection { row, previous, changes, files: paging.slice(files), paging })
+    Ok(Comparison { row, previous, changes, files: paging.slice(files), paging })
 }
 
 /// The tone of the badge that says how a file changed.

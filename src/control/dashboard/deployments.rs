@@ -1,4 +1,4 @@
-//! Lists of deployments: of one site, and of all.
+//! The lists of deployments, for one site and for all sites.
 
 use askama::Template;
 use axum::response::Response;
@@ -16,8 +16,8 @@ use crate::web::HttpError;
 pub struct DeploymentRow {
     pub site: SiteName,
     pub deployment: DeploymentRecord,
-    /// What the button that makes it live says, if it has one.
-    pub switch: Option<&'static str>,
+    /// The label of the button that activates the deployment, if it can be activated.
+    pub activate_label: Option<&'static str>,
 }
 
 #[derive(Template)]
@@ -30,7 +30,7 @@ struct DeploymentsPage {
 
 /// List deployments of all sites
 ///
-/// Needs `deploy` on any site, and shows those that the caller may deploy to.
+/// Needs `deploy` on any site, and shows the sites that the caller may deploy to.
 #[utoipa::path(
     get, path = "/deployments", tag = "Deployments", operation_id = "list_all_deployments",
     params(PageQuery),
@@ -42,10 +42,10 @@ pub async fn all_sites(app: App, who: Who, page: Page) -> Result<Response, HttpE
     let rows = found.items.into_iter().map(|(site, deployment)| DeploymentRow {
         site,
         deployment,
-        switch: None,
+        activate_label: None,
     });
     let page = page.with_feed("/feed.atom");
-    Ok(answer(&page, page.layout("Deployments"), rows.collect(), page.paging(found.total)))
+    Ok(respond(&page, page.layout("Deployments"), rows.collect(), page.paging(found.total)))
 }
 
 /// A site's history
@@ -70,10 +70,10 @@ pub async fn one_site(
     let layout = page.site_layout(&permit, "Deployments");
     let history = app.store.run(move |store| store.deployments(&permit)).await?;
     let paging = page.paging(history.len());
-    Ok(answer(&page, layout, paging.slice(DeploymentRow::history(&site, history)), paging))
+    Ok(respond(&page, layout, paging.slice(DeploymentRow::history(&site, history)), paging))
 }
 
-fn answer(page: &Page, layout: Layout, rows: Vec<DeploymentRow>, paging: Paging) -> Response {
+fn respond(page: &Page, layout: Layout, rows: Vec<DeploymentRow>, paging: Paging) -> Response {
     if !page.wants_json() {
         return page.html(&DeploymentsPage { layout, rows, paging });
     }
@@ -94,16 +94,16 @@ impl DeploymentRow {
         site: &SiteName,
         deployments: Vec<DeploymentRecord>,
     ) -> impl Iterator<Item = Self> {
-        let mut is_before_live = false;
+        let mut is_older_than_live = false;
         deployments.into_iter().map(move |deployment| {
-            is_before_live |= deployment.active;
-            let switch = match &deployment.preview {
+            is_older_than_live |= deployment.active;
+            let activate_label = match &deployment.preview {
                 _ if deployment.active || deployment.failed_reason.is_some() => None,
                 Some(_) => Some("Promote"),
-                None if is_before_live => Some("Roll back"),
+                None if is_older_than_live => Some("Roll back"),
                 None => Some("Make live"),
             };
-            Self { site: site.clone(), deployment, switch }
+            Self { site: site.clone(), deployment, activate_label }
         })
     }
 

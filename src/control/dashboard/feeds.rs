@@ -12,12 +12,12 @@ use crate::names::SiteName;
 use crate::store::DeploymentRecord;
 use crate::web::HttpError;
 
-const ENTRIES: usize = 50;
+const MAX_ENTRIES: usize = 50;
 
 #[derive(Template)]
 #[template(path = "control/feed.xml")]
 struct Feed {
-    /// The control plane, ending in `/`.
+    /// The control plane's URL, ending in `/`.
     base: String,
     dns_suffix: String,
     site: Option<SiteName>,
@@ -26,7 +26,7 @@ struct Feed {
 
 /// The feed of all sites
 ///
-/// Needs `deploy` on any site, and shows those that the caller may deploy to.
+/// Needs `deploy` on any site, and shows the sites that the caller may deploy to.
 #[utoipa::path(
     get, path = "/feed.atom", tag = "Deployments", operation_id = "feed",
     responses((status = 200, description = "The 50 latest deployments", content_type = "application/atom+xml")),
@@ -34,13 +34,13 @@ struct Feed {
 pub async fn all_sites(app: App, who: Who) -> Result<Response, HttpError> {
     let scope = who.deploy_scope()?;
     let found =
-        app.store.run(move |store| store.recent_deployments(&scope, |_| 0..ENTRIES)).await?;
-    Ok(answer(&app, None, found.items))
+        app.store.run(move |store| store.recent_deployments(&scope, |_| 0..MAX_ENTRIES)).await?;
+    Ok(respond(&app, None, found.items))
 }
 
 /// A site's feed
 ///
-/// Needs `deploy`. That of a site that does not exist is empty.
+/// Needs `deploy`. The feed is empty if the site does not exist.
 #[utoipa::path(
     get, path = "/sites/{site}/feed.atom", tag = "Deployments", operation_id = "site_feed",
     params(("site" = String, Path)),
@@ -49,12 +49,15 @@ pub async fn all_sites(app: App, who: Who) -> Result<Response, HttpError> {
 pub async fn one_site(app: App, who: Who, Site(site): Site) -> Result<Response, HttpError> {
     let permit = who.may_deploy(&site)?;
     let history = app.store.run(move |store| store.deployments(&permit)).await?;
-    let entries =
-        history.into_iter().take(ENTRIES).map(|deployment| (site.clone(), deployment)).collect();
-    Ok(answer(&app, Some(site), entries))
+    let entries = history
+        .into_iter()
+        .take(MAX_ENTRIES)
+        .map(|deployment| (site.clone(), deployment))
+        .collect();
+    Ok(respond(&app, Some(site), entries))
 }
 
-fn answer(
+fn respond(
     app: &App,
     site: Option<SiteName>,
     entries: Vec<(SiteName, DeploymentRecord)>,
@@ -65,7 +68,7 @@ fn answer(
         site,
         entries,
     };
-    // XML cannot hold these even escaped, and one in a message would make readers drop the whole feed.
+    // XML does not allow these characters, even escaped. One in a message would make the whole feed invalid.
     let is_forbidden = |c: char| {
         (c < ' ' && !matches!(c, '\t' | '\n' | '\r')) || matches!(c, '\u{fffe}' | '\u{ffff}')
     };

@@ -1,4 +1,4 @@
-//! A deployment's files, each marked by how it differs from the deployment before.
+//! A deployment's files, each marked by how it differs from the previous deployment.
 
 use serde::Deserialize;
 use utoipa::IntoParams;
@@ -11,14 +11,14 @@ use crate::store::{DeploymentRecord, FilePair, Store, StoreError};
 #[into_params(parameter_in = Query)]
 #[serde(default)]
 pub struct FilesQuery {
-    /// Only the files whose path has this in it, in any case.
+    /// Only the files whose path contains this text, ignoring case.
     pub q: String,
-    /// `added`, `changed` or `removed`. Without it, the files are all those of the deployment.
+    /// `added`, `changed` or `removed`. By default, all of the deployment's files are listed.
     pub change: String,
 }
 
 impl FilesQuery {
-    /// The files that the query asks for, and the counts of all of them. Blocks.
+    /// Returns the matching files, and the change counts of all files. Does blocking I/O.
     pub fn run(
         &self,
         store: &Store,
@@ -31,7 +31,7 @@ impl FilesQuery {
         store.compare_files(permit, previous, deployment, |pair| {
             let file = DeployedFile::from(pair);
             count_change(&mut changes, &file);
-            if self.admits_change_of(&file)
+            if self.matches_change(&file)
                 && (text.is_empty() || file.path.to_lowercase().contains(&text))
             {
                 files.push(file);
@@ -40,7 +40,7 @@ impl FilesQuery {
         Ok((files, changes))
     }
 
-    fn admits_change_of(&self, file: &DeployedFile) -> bool {
+    fn matches_change(&self, file: &DeployedFile) -> bool {
         if self.change.is_empty() { file.change != "removed" } else { file.change == self.change }
     }
 }

@@ -1,4 +1,5 @@
-//! The dashboard's buttons. A form can only POST, and needs a page in return; `/deploy/` is for scripts.
+//! The routes behind the dashboard's buttons. They repeat routes of `/deploy/`, because an HTML form
+//! cannot send DELETE, and needs a redirect in response.
 
 use axum::extract::Form;
 use axum::extract::rejection::FormRejection;
@@ -23,7 +24,7 @@ pub struct Confirmation {
 #[utoipa::path(
     post, path = "/sites/{site}/deployments/{id}/activate", tag = "Forms", operation_id = "activate_by_form",
     params(("site" = String, Path), ("id" = String, Path)),
-    responses((status = 303, description = "Live; on to the site's page")),
+    responses((status = 303, description = "Activated. Redirects to the site's page")),
 )]
 pub async fn activate(
     app: App,
@@ -35,8 +36,8 @@ pub async fn activate(
     let was_public = app.store.is_public(&site);
     app.publisher.activate(permit, id).await?;
     let became_public = !was_public && app.store.is_public(&site);
-    let done = if became_public { Flash::MadePublic } else { Flash::Switched };
-    Ok(done.redirect(&format!("/sites/{site}")))
+    let flash = if became_public { Flash::MadePublic } else { Flash::Activated };
+    Ok(flash.redirect(&format!("/sites/{site}")))
 }
 
 /// Delete a deployment
@@ -45,7 +46,7 @@ pub async fn activate(
 #[utoipa::path(
     post, path = "/sites/{site}/deployments/{id}/delete", tag = "Forms", operation_id = "delete_deployment_by_form",
     params(("site" = String, Path), ("id" = String, Path)),
-    responses((status = 303, description = "Deleted; on to the site's history")),
+    responses((status = 303, description = "Deleted. Redirects to the site's history")),
 )]
 pub async fn delete_deployment(
     app: App,
@@ -63,7 +64,7 @@ pub async fn delete_deployment(
 #[utoipa::path(
     post, path = "/sites/{site}/prune", tag = "Forms", operation_id = "delete_inactive_by_form",
     params(("site" = String, Path)),
-    responses((status = 303, description = "Deleted; on to the site's history")),
+    responses((status = 303, description = "Deleted. Redirects to the site's history")),
 )]
 pub async fn delete_inactive(app: App, who: Who, Site(site): Site) -> Result<Redirect, HttpError> {
     app.publisher.delete_inactive(who.may_deploy(&site)?).await?;
@@ -77,7 +78,7 @@ pub async fn delete_inactive(app: App, who: Who, Site(site): Site) -> Result<Red
     post, path = "/sites/{site}/delete", tag = "Forms", operation_id = "delete_site_by_form",
     params(("site" = String, Path)),
     request_body(content = Confirmation, content_type = "application/x-www-form-urlencoded"),
-    responses((status = 303, description = "Deleted; on to the list of sites")),
+    responses((status = 303, description = "Deleted. Redirects to the list of sites")),
 )]
 pub async fn delete_site(
     app: App,

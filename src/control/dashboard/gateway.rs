@@ -19,7 +19,7 @@ use crate::web::HttpError;
 #[derive(Serialize, ToSchema)]
 struct Connectors {
     connectors: Vec<ConnectorState>,
-    /// The address to give an agent.
+    /// The URL to configure in an MCP client.
     mcp_url: String,
 }
 
@@ -46,7 +46,7 @@ struct SettingsPage {
 /// Needs any grant but `metrics`.
 #[utoipa::path(
     get, path = "/connectors", tag = "Gateway", operation_id = "connectors_page",
-    responses((status = 200, description = "Each with its status", content((Connectors = "application/json"), ("text/html")))),
+    responses((status = 200, description = "The connectors, each with its status", content((Connectors = "application/json"), ("text/html")))),
 )]
 pub async fn connectors(app: App, who: Who, page: Page) -> Result<Response, HttpError> {
     let permit = who.may_use_gateway()?;
@@ -63,7 +63,7 @@ pub async fn connectors(app: App, who: Who, page: Page) -> Result<Response, Http
 /// Needs the role `admin`.
 #[utoipa::path(
     get, path = "/settings", tag = "Gateway", operation_id = "settings_page",
-    responses((status = 200, description = "The version in force", content((GrantsFileInfo = "application/json"), ("text/html")))),
+    responses((status = 200, description = "The version in use", content((GrantsFileInfo = "application/json"), ("text/html")))),
 )]
 pub async fn settings(
     app: App,
@@ -74,17 +74,17 @@ pub async fn settings(
     if page.wants_json() {
         return Ok(page.json(config::read(&app, who.may_configure()?).await?));
     }
-    let settings = SettingsPage::of(&app, &who, &page).await?;
+    let settings = SettingsPage::load(&app, &who, &page).await?;
     Ok(page.html(&SettingsPage { was_saved: query.as_deref() == Some("saved"), ..settings }))
 }
 
 /// Save the editor's form
 ///
-/// Needs the role `admin`. A refusal is the page again, with the cause and the text as it was sent.
+/// Needs the role `admin`. If saving fails, the response is the editor again, with the error and the submitted text.
 #[utoipa::path(
     post, path = "/settings", tag = "Gateway",
     request_body(content = GrantsFileEdit, content_type = "application/x-www-form-urlencoded"),
-    responses((status = 303, description = "Saved, and in force")),
+    responses((status = 303, description = "Saved and applied")),
 )]
 pub async fn save_settings(
     app: App,
@@ -101,7 +101,7 @@ pub async fn save_settings(
     if page.wants_json() {
         return Err(error);
     }
-    let mut settings = SettingsPage::of(&app, &who, &page).await?;
+    let mut settings = SettingsPage::load(&app, &who, &page).await?;
     settings.save_error = Some(error.text());
     if let Some((_, grants_file)) = &mut settings.file {
         (grants_file.text, grants_file.hash, grants_file.warnings) =
@@ -111,7 +111,7 @@ pub async fn save_settings(
 }
 
 impl SettingsPage {
-    async fn of(app: &App, who: &Who, page: &Page) -> Result<Self, HttpError> {
+    async fn load(app: &App, who: &Who, page: &Page) -> Result<Self, HttpError> {
         let permit = who.may_configure()?;
         let file = match &app.grants {
             Some(grants) => {

@@ -1,4 +1,4 @@
-//! The pages about sites and their deployments, each with its JSON twin, and the forms on them.
+//! The dashboard's pages and forms. Each page is also available as JSON.
 
 mod analytics;
 mod audit;

@@ -11,7 +11,7 @@ use crate::web::HttpError;
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct RangeQuery {
-    /// `all`, or an ISO 8601 duration of up to ten years, such as `P7D`. Anything else stands for `PT24H`.
+    /// `all`, or an ISO 8601 duration of up to ten years, such as `P7D`. Any other value means `PT24H`.
     range: Option<String>,
 }
 

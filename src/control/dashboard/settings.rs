@@ -1,4 +1,4 @@
-//! What holds for a site: the settings and rules of its live deployment, and how to let people in.
+//! A site's settings page: the settings and rules of its live deployment, and a sample grant.
 
 use askama::Template;
 use axum::response::Response;
@@ -16,16 +16,16 @@ use crate::routing::{Options, SiteConfig, TrailingSlash};
 use crate::store::{Store, StoreError};
 use crate::web::HttpError;
 
-/// Of each kind, on the page. The JSON has them all.
+/// How many redirect rules, and how many header rules, the page shows. The JSON has them all.
 const RULES_SHOWN: usize = 100;
 
 #[derive(Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(default)]
 pub struct GrantQuery {
-    /// Whom the sample grant is for: logins, groups or tags, between commas.
+    /// Who the sample grant is for: logins, groups or tags, separated by commas.
     who: String,
-    /// Its level: `view`, which is the default, `deploy` or `admin`.
+    /// The sample grant's access level: `view`, which is the default, `deploy` or `admin`.
     access: String,
 }
 
@@ -42,11 +42,11 @@ struct SettingsPage {
 
 /// A site's settings and rules
 ///
-/// Needs `deploy`. Of a webhook, only the host is shown.
+/// Needs `deploy`. Only the host of a webhook's URL is shown.
 #[utoipa::path(
     get, path = "/sites/{site}/settings", tag = "Sites", operation_id = "site_settings",
     params(("site" = String, Path), GrantQuery),
-    responses((status = 200, description = "Those in force", content((EffectiveSettings = "application/json"), ("text/html")))),
+    responses((status = 200, description = "The effective settings", content((EffectiveSettings = "application/json"), ("text/html")))),
 )]
 pub async fn show(
     app: App,
@@ -83,7 +83,7 @@ fn settings(options: &Options, is_public: bool) -> Vec<SettingInfo> {
         TrailingSlash::Add => "add",
         TrailingSlash::Remove => "remove",
     };
-    // The rest of the address is often the receiver's secret.
+    // The URL's path often contains a secret.
     let receiver = options.webhook.as_ref().and_then(|hook| hook.url.host());
     let receiver = receiver.map(|host| format!("{host}/…")).unwrap_or_default();
     let all = [

@@ -1,4 +1,4 @@
-//! A site's first page: what is live, what went wrong, and the place to drop the next version.
+//! A site's overview page: its live deployment, previews and latest failure, and the upload form.
 
 use askama::Template;
 use axum::response::Response;
@@ -13,7 +13,7 @@ use crate::control::page::{FormatNumber, FormatTime, Layout, Page, SiteState};
 use crate::store::{DeploymentRecord, StoreError};
 use crate::web::HttpError;
 
-const RECENT: usize = 5;
+const RECENT_DEPLOYMENTS: usize = 5;
 
 #[derive(Template)]
 #[template(path = "control/site/overview.html")]
@@ -22,7 +22,7 @@ struct OverviewPage {
     site: SiteSummary,
     /// The latest upload, if it failed.
     failure: Option<DeploymentRecord>,
-    /// Each with its address.
+    /// Each preview, with its URL.
     previews: Vec<(DeploymentRow, String)>,
     rows: Vec<DeploymentRow>,
     total: usize,
@@ -48,7 +48,7 @@ pub async fn show(app: App, who: Who, page: Page, Site(name): Site) -> Result<Re
     let failure = history.first().filter(|latest| latest.failed_reason.is_some()).cloned();
     let mut site = SiteSummary {
         state: SiteState::of(&name, &app),
-        active: history.iter().find(|deployment| deployment.active).cloned(),
+        live: history.iter().find(|deployment| deployment.active).cloned(),
         failure: failure.as_ref().map(|failure| failure.id.clone()),
         can_deploy: true,
         totals: Totals::default(),
@@ -63,7 +63,7 @@ pub async fn show(app: App, who: Who, page: Page, Site(name): Site) -> Result<Re
     let total = history.len();
     let (previews, others): (Vec<_>, Vec<_>) = DeploymentRow::history(&site.name, history)
         .partition(|row| row.deployment.preview.is_some());
-    let locate = |row: DeploymentRow| {
+    let with_url = |row: DeploymentRow| {
         let name = row.deployment.preview.as_deref().unwrap_or_default();
         let url = app.network.preview_address(&row.site, name).url.unwrap_or_default();
         (row, url)
@@ -72,8 +72,8 @@ pub async fn show(app: App, who: Who, page: Page, Site(name): Site) -> Result<Re
         layout,
         failure,
         total,
-        previews: previews.into_iter().map(locate).collect(),
-        rows: others.into_iter().take(RECENT).collect(),
+        previews: previews.into_iter().map(with_url).collect(),
+        rows: others.into_iter().take(RECENT_DEPLOYMENTS).collect(),
         site,
         control_url: app.network.control_url().unwrap_or_default(),
         max_upload_mb: app.settings.server.max_upload_mb,

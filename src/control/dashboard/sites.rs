@@ -1,4 +1,4 @@
-//! The list of sites: a table for those who deploy, and a directory for those who only read.
+//! The list of sites: a table for deployers, and a simpler directory for viewers.
 
 use std::cmp::Reverse;
 
@@ -25,7 +25,7 @@ use crate::web::HttpError;
 #[into_params(parameter_in = Query)]
 #[serde(default)]
 pub struct SitesQuery {
-    /// Only the sites whose name has this in it.
+    /// Only the sites whose name contains this text.
     q: String,
     /// `live`, `empty`, `public`, or `attention`: the latest upload failed, or the address is not ready.
     state: String,
@@ -51,8 +51,8 @@ struct SitesPage {
 
 /// The front page
 ///
-/// Needs any grant but `metrics`. Someone with no sites is sent to `/connectors`.
-#[utoipa::path(get, path = "/", tag = "Sites", responses((status = 302, description = "To `/sites`")))]
+/// Needs any grant but `metrics`. A caller who may not view any site is redirected to `/connectors`.
+#[utoipa::path(get, path = "/", tag = "Sites", responses((status = 302, description = "Redirects to `/sites`")))]
 pub async fn home(who: Who) -> Result<impl IntoResponse, HttpError> {
     who.may_use_gateway()?;
     let start = if who.has_level(Level::View) { "/sites" } else { "/connectors" };
@@ -77,7 +77,7 @@ pub async fn list(
     let page = if user.can_deploy { page.with_feed("/feed.atom") } else { page };
     let mut sites = summarize(&app, &who).await?;
     let has_sites = !sites.is_empty();
-    query.arrange(&mut sites);
+    query.filter_and_sort(&mut sites);
     let paging = page.paging(sites.len());
     if query.page.is_some() || !page.wants_json() {
         sites = paging.slice(sites);
@@ -109,11 +109,11 @@ pub async fn list(
     }))
 }
 
-/// By name.
+/// The sites that the caller may view, sorted by name.
 async fn summarize(app: &App, who: &Who) -> Result<Vec<SiteSummary>, HttpError> {
-    let (viewed, deployed) = (who.view_scope()?, who.deploy_scope().ok());
-    let records = app.store.run(move |store| store.sites(&viewed)).await?;
-    let mut failures = match deployed {
+    let (view_scope, deploy_scope) = (who.view_scope()?, who.deploy_scope().ok());
+    let records = app.store.run(move |store| store.sites(&view_scope)).await?;
+    let mut failures = match deploy_scope {
         Some(scope) => app.store.run(move |store| store.latest_failures(&scope)).await?,
         None => [].into(),
     };
@@ -122,22 +122,22 @@ async fn summarize(app: &App, who: &Who) -> Result<Vec<SiteSummary>, HttpError> 
         failure: failures.remove(&name),
         can_deploy: who.may_deploy(&name).is_ok(),
         totals: Totals::default(),
-        active,
+        live: active,
         name,
     };
     Ok(records.into_iter().map(summarize).collect())
 }
 
 impl SitesQuery {
-    fn arrange(&self, sites: &mut Vec<SiteSummary>) {
+    fn filter_and_sort(&self, sites: &mut Vec<SiteSummary>) {
         let text = self.q.trim().to_lowercase();
-        sites.retain(|site| site.name.as_str().contains(&text) && self.admits_state_of(site));
+        sites.retain(|site| site.name.as_str().contains(&text) && self.matches_state(site));
         if self.sort == "deployed" {
-            sites.sort_by_key(|site| Reverse(site.active.as_ref().map(|live| live.created_at)));
+            sites.sort_by_key(|site| Reverse(site.live.as_ref().map(|live| live.created_at)));
         }
     }
 
-    fn admits_state_of(&self, site: &SiteSummary) -> bool {
+    fn matches_state(&self, site: &SiteSummary) -> bool {
         match self.state.as_str() {
             "live" => site.state.is_live && site.state.address.problem.is_none(),
             "empty" => !site.state.is_live,

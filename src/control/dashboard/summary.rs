@@ -1,4 +1,4 @@
-//! A site as the list of sites and its own page both describe it.
+//! The summary of a site, which the list of sites and the site's overview share.
 
 use crate::activity::analytics::Totals;
 use crate::api::SiteInfo;
@@ -9,17 +9,16 @@ use crate::names::SiteName;
 use crate::store::{DeploymentId, DeploymentRecord};
 use crate::web::HttpError;
 
-/// What is known of a site, for a row of the page or for its JSON.
 pub struct SiteSummary {
     pub name: SiteName,
     pub state: SiteState,
-    pub active: Option<DeploymentRecord>,
+    pub live: Option<DeploymentRecord>,
     pub failure: Option<DeploymentId>,
     pub can_deploy: bool,
     pub totals: Totals,
 }
 
-/// For those of the sites that the caller is an admin of.
+/// Adds request totals to the sites that the caller administers.
 pub async fn add_totals(app: &App, who: &Who, sites: &mut [SiteSummary]) -> Result<(), HttpError> {
     let permits = sites.iter().filter_map(|site| who.may_administer(&site.name).ok());
     let mut totals = app.analytics.totals(permits.collect()).await?;
@@ -38,7 +37,7 @@ impl SiteSummary {
         self.totals.sparkline.iter().sum()
     }
 
-    /// For an SVG that is 100 high, with one step to the right for each count.
+    /// The points of an SVG polyline that is 100 units high, with one unit of width for each count.
     pub fn sparkline_points(&self) -> String {
         let counts = &self.totals.sparkline;
         let peak = counts.iter().copied().max().unwrap_or(0).max(1);
@@ -53,17 +52,17 @@ impl SiteSummary {
 
 impl From<SiteSummary> for SiteInfo {
     fn from(site: SiteSummary) -> Self {
-        let active = site.active.as_ref();
+        let live = site.live.as_ref();
         Self {
             name: site.name.to_string(),
             url: site.url().to_owned(),
             public: site.state.is_public,
             problem: site.problem().map(str::to_owned),
-            active_deployment_id: active.map(|live| live.id.to_string()),
+            active_deployment_id: live.map(|live| live.id.to_string()),
             failed_deployment_id: site.failure.map(|id| id.to_string()),
-            last_deployed_at: active.map(|live| format!("{:.0}", live.created_at)),
-            last_deployed_by: active.map(|live| live.created_by.clone()),
-            last_deployed_by_avatar: active.and_then(|live| live.created_by_avatar.clone()),
+            last_deployed_at: live.map(|live| format!("{:.0}", live.created_at)),
+            last_deployed_by: live.map(|live| live.created_by.clone()),
+            last_deployed_by_avatar: live.and_then(|live| live.created_by_avatar.clone()),
             can_deploy: site.can_deploy,
             requests: site.totals.requests,
             sparkline: (!site.totals.sparkline.is_empty())

@@ -21,7 +21,7 @@ use crate::store::Notes;
 use crate::upload::Hints;
 use crate::web::HttpError;
 
-/// What comes before the file is held in memory.
+/// Limits the fields before the file, which are buffered in memory.
 const MAX_PREAMBLE_BYTES: usize = 64 * 1024;
 
 /// The file must be the last field.
@@ -30,7 +30,7 @@ struct UploadForm {
     message: Option<String>,
     /// `false` stores the deployment without making it live.
     activate: Option<String>,
-    /// `false` keeps a folder that wraps everything else.
+    /// `false` keeps a top-level folder that contains everything else.
     strip: Option<String>,
     /// An archive, or one file.
     #[schema(value_type = String, format = Binary)]
@@ -60,7 +60,7 @@ pub async fn receive(
 ) -> Result<Response, HttpError> {
     let permit = who.may_deploy(&site)?;
     let form = UploadForm::read(request).await?;
-    let is_on = |switch: Option<String>| switch.as_deref() != Some("false");
+    let is_on = |flag: Option<String>| flag.as_deref() != Some("false");
     let upload = Upload {
         hints: Hints { filename: form.filename, markdown: false, strip: is_on(form.strip) },
         notes: Notes::new(form.message, None),
@@ -126,23 +126,23 @@ fn malformed(error: multer::Error) -> HttpError {
     .with_code(ErrorCode::InvalidUpload)
 }
 
-/// The parser takes all that is ready and keeps it until it finds a field. So it gets one chunk at a time,
-/// and only so much before the file begins. That also avoids its taking a form for cut short when the first
-/// chunk and the end arrive together.
+/// `multer` buffers all the input that is ready until it finds a field. To bound that, this stream yields
+/// between chunks, and fails if too much comes before the file. Yielding also stops `multer` from reporting
+/// a truncated form when the first chunk and the end of the body arrive together.
 fn chunks(
     request: Request,
     file_has_begun: Arc<AtomicBool>,
 ) -> impl Stream<Item = Result<Bytes, axum::Error>> {
-    let mut passed = 0;
+    let mut bytes_read = 0;
     let paced = stream::unfold(request.into_body().into_data_stream(), async |mut body| {
         tokio::task::yield_now().await;
         Some((body.next().await?, body))
     });
     paced.map(move |chunk| {
-        if passed > MAX_PREAMBLE_BYTES && !file_has_begun.load(Ordering::Relaxed) {
+        if bytes_read > MAX_PREAMBLE_BYTES && !file_has_begun.load(Ordering::Relaxed) {
             return Err(axum::Error::new("more than 64 KiB come before the file"));
         }
-        chunk.inspect(|chunk| passed += chunk.len())
+        chunk.inspect(|chunk| bytes_read += chunk.len())
     })
 }
 

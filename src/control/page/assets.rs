@@ -1,4 +1,4 @@
-//! The files of `static/`. A release build holds them; a debug build reads them at each request.
+//! Serves the files in `static/`. A release build embeds them, and a debug build reads them on each request.
 
 use axum::extract::{Path, RawQuery};
 use axum::response::{IntoResponse, Response};
@@ -10,14 +10,14 @@ use crate::access::{Caller, Level};
 use crate::control::extract::Who;
 use crate::web::HttpError;
 
-/// Those of every page. A page adds its own in the block `head`.
+/// The stylesheets that every page loads. A page can add more in its `head` block.
 pub const STYLESHEETS: [&str; 3] = ["base.css", "layout.css", "components.css"];
 
 #[derive(Embed)]
 #[folder = "static/"]
 struct Static;
 
-/// A stylesheet, script or picture of the dashboard
+/// A stylesheet, script or image of the dashboard
 ///
 /// Needs `view` on any site.
 #[utoipa::path(
@@ -32,7 +32,7 @@ pub async fn serve(
 ) -> Result<Response, HttpError> {
     who.view_scope()?;
     let missing = || HttpError::new(StatusCode::NOT_FOUND, "there is no such asset");
-    // By the list, so that no name from a request reaches a debug build's disk.
+    // Look the name up in the list first, so that a debug build never opens a path from a request.
     let file = Static::iter().find(|known| *known == name).and_then(|known| Static::get(&known));
     let file = file.ok_or_else(missing)?;
     let is_current = query == Some(version(&file));
@@ -44,7 +44,7 @@ pub fn are_readable_by(caller: &Caller) -> bool {
     caller.has_level(Level::View)
 }
 
-/// The address changes with the content, so browsers may keep the file for good.
+/// The URL includes a hash of the content, so browsers can cache the file forever.
 pub fn href(name: &str) -> String {
     format!("/assets/{name}?{}", Static::get(name).as_ref().map(version).unwrap_or_default())
 }

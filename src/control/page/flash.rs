@@ -13,7 +13,8 @@ pub enum Flash {
     SiteDeleted,
     Deployed,
     Stored,
-    Switched,
+    #[serde(rename = "switched")]
+    Activated,
     MadePublic,
     DeploymentDeleted,
     Pruned,
@@ -45,7 +46,7 @@ impl Flash {
             Self::Stored => {
                 "Your upload is stored. Visitors will not see it until you make it live."
             }
-            Self::Switched => "Switched. Visitors now get the deployment below.",
+            Self::Activated => "Switched. Visitors now get the deployment below.",
             Self::MadePublic => {
                 "The site is now public: anyone can read it, from the internet too if Funnel is on."
             }

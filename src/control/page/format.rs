@@ -1,4 +1,4 @@
-//! Times, sizes and counts as people read them. These are methods, so that templates can call them.
+//! Formats times, sizes and counts for display. These are methods, so that templates can call them.
 
 use askama::filters::Safe;
 use jiff::Timestamp;
@@ -11,7 +11,7 @@ pub trait FormatTime {
     /// A `<time>` that says "5 minutes ago", with the exact time as its tooltip.
     fn ago(&self) -> Safe<String>;
 
-    /// A `<time>` to the second. The script puts it in the reader's time zone.
+    /// A `<time>` to the second. `page.js` converts it to the reader's time zone.
     fn exact(&self) -> Safe<String>;
 }
 
@@ -79,10 +79,10 @@ mod tests {
     #[test]
     fn recent_times_are_relative_and_old_ones_are_dates() {
         let now: Timestamp = "2026-03-31T12:00:00Z".parse().unwrap();
-        let said = [-5, 0, 1, 59, 60, 47 * 60, 30 * 24 * 60]
+        let texts = [-5, 0, 1, 59, 60, 47 * 60, 30 * 24 * 60]
             .map(|minutes| ago(now - SignedDuration::from_mins(minutes), now));
         let expected =
             "just now, just now, 1 minute ago, 59 minutes ago, 1 hour ago, 1 day ago, 1 Mar 2026";
-        assert_eq!(said.join(", "), expected);
+        assert_eq!(texts.join(", "), expected);
     }
 }

@@ -1,6 +1,6 @@
-//! Line drawings on a grid of 24 by 24, for the macro `ui::icon`.
+//! Line icons on a 24 by 24 grid, for the macro `ui::icon`.
 
-/// The path of an SVG. A tone has the icon of its name, and any other name gets that of `info`.
+/// The icon's SVG path data. Each tone has an icon of the same name. An unknown name gets the `info` icon.
 pub fn icon(name: &str) -> &'static str {
     match name {
         "good" => "M12 3a9 9 0 1 0 0 18 9 9 0 0 0 0-18M8 12.5l3 3 5-6",

@@ -1,4 +1,4 @@
-//! The main navigation and a site's tabs. Each offers only what the caller may open.
+//! The main navigation and a site's tabs. They show only the pages that the caller may open.
 
 use crate::access::{Caller, GrantsFile, Identity, Level};
 use crate::names::SiteName;
@@ -11,9 +11,12 @@ pub struct NavLink {
 
 pub fn sections(caller: &Caller, file: &GrantsFile, path: &str) -> Vec<NavLink> {
     let has = |level| caller.has_level(level);
-    // Whoever only hosts sites sees nothing of the gateway, though local mode's operator has every right.
-    let has_connectors =
-        file.upstreams.connectors.iter().any(|it| caller.may_use_connector(it).is_ok());
+    // Hide the gateway's pages if it is not in use, even from local mode's operator, who has every right.
+    let has_connectors = file
+        .upstreams
+        .connectors
+        .iter()
+        .any(|connector| caller.may_use_connector(connector).is_ok());
     let only_hosts_sites =
         *caller.identity() == Identity::LocalOperator && file.upstreams.is_empty();
     let sections = [
@@ -43,7 +46,7 @@ pub fn tabs(caller: &Caller, site: &SiteName, path: &str) -> Vec<NavLink> {
     links(&format!("/sites/{site}"), &tabs, path)
 }
 
-/// Each entry has a label, a path below `base`, and whether it is offered.
+/// Each entry has a label, a path below `base`, and whether to show it.
 fn links(base: &str, entries: &[(&str, &str, bool)], path: &str) -> Vec<NavLink> {
     let current = path.strip_prefix(base).and_then(|rest| rest.split('/').nth(1));
     let link = |&(label, below, _): &(&str, &str, bool)| NavLink {
@@ -51,5 +54,5 @@ fn links(base: &str, entries: &[(&str, &str, bool)], path: &str) -> Vec<NavLink>
         href: format!("{base}{below}"),
         is_current: below.strip_prefix('/') == current,
     };
-    entries.iter().filter(|(.., is_offered)| *is_offered).map(link).collect()
+    entries.iter().filter(|(.., is_shown)| *is_shown).map(link).collect()
 }

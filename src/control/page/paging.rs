@@ -12,7 +12,7 @@ use super::{FormatNumber, Page};
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct PageQuery {
-    /// From 1, with 50 items to a page. Too high a number gives the last page.
+    /// The page number, starting at 1. A page has 50 items. A number past the end gives the last page.
     #[param(value_type = Option<u32>)]
     page: Option<usize>,
 }

@@ -10,7 +10,7 @@ use super::chart::percent;
 #[template(path = "control/ranking.html")]
 pub struct Ranking {
     pub title: &'static str,
-    /// What the counts are of.
+    /// What is counted, such as "Requests".
     pub unit: &'static str,
     pub when_empty: &'static str,
     pub rows: Vec<RankingRow>,
@@ -24,7 +24,7 @@ pub struct RankingRow {
 }
 
 impl Ranking {
-    /// Further rows are folded away, and those past twice as many are left to the JSON.
+    /// This many rows are visible, and as many again are collapsed. The JSON has any others.
     const SHOWN: usize = 10;
 
     fn part(&self, index: usize) -> &[RankingRow] {

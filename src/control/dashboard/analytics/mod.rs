@@ -1,4 +1,4 @@
-//! Analytics: of one site, and of all.
+//! The analytics pages, for one site and for all sites.
 
 mod json;
 mod view;
@@ -19,7 +19,7 @@ use crate::web::HttpError;
 
 /// Analytics of all sites
 ///
-/// Needs `admin` on any site, and covers the admin's own that have analytics on.
+/// Needs `admin` on any site, and covers the sites that the caller administers and that have analytics on.
 #[utoipa::path(
     get, path = "/analytics", tag = "Analytics", operation_id = "all_analytics",
     params(RangeQuery),
@@ -56,15 +56,14 @@ pub async fn one_site(
 ) -> Result<Response, HttpError> {
     let (permit, range) = (who.may_administer(&site)?, query.range()?);
     let layout = page.site_layout(&permit, "Analytics");
-    let is_on = app.store.live(&site).map(|live| live.counts_visits());
-    match (is_on, page.wants_json()) {
+    let is_enabled = app.store.live(&site).map(|live| live.counts_visits());
+    match (is_enabled, page.wants_json()) {
         (None, false) => Err(StoreError::NoSuchSite.into()),
         (Some(false), true) => Err(analytics_disabled()),
         // A browser gets the normal tab, which explains how to turn analytics on and still offers to purge.
         (Some(false), false) => {
             let error = analytics_disabled();
-            let disabled =
-                AnalyticsPage::new(&page, layout, &range, &Report::default()).turned_off();
+            let disabled = AnalyticsPage::new(&page, layout, &range, &Report::default()).disabled();
             Ok((error.status(), error.code_header(), page.html(&disabled)).into_response())
         }
         (_, wants_json) => {

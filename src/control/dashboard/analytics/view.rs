@@ -1,4 +1,4 @@
-//! A report as a page.
+//! Renders an analytics report as a page.
 
 use std::cmp::Reverse;
 
@@ -12,7 +12,7 @@ use crate::control::page::{
 };
 use crate::routing::url::encode_path;
 
-const LAYERS: [ChartSeries; 3] = [
+const SERIES: [ChartSeries; 3] = [
     ChartSeries { name: "Served", tone: "main" },
     ChartSeries { name: "Not found or refused", tone: "warning" },
     ChartSeries { name: "Server errors", tone: "failure" },
@@ -22,18 +22,18 @@ const LAYERS: [ChartSeries; 3] = [
 #[template(path = "control/analytics.html")]
 pub struct AnalyticsPage {
     layout: Layout,
-    is_on: bool,
+    is_enabled: bool,
     ranges: Vec<NavLink>,
     total: u64,
-    figures: [(&'static str, String); 4],
+    stats: [(&'static str, String); 4],
     chart: Chart,
     rankings: Vec<Ranking>,
 }
 
 impl AnalyticsPage {
-    /// It is about one site if `layout` is.
+    /// Shows the rankings of one site if `layout` has a site, or else those of the whole server.
     pub fn new(page: &Page, layout: Layout, range: &Range, report: &Report) -> Self {
-        let (breadth, mut rankings) = match &layout.site {
+        let (distinct, mut rankings) = match &layout.site {
             Some(site) => {
                 let url = site.state.address.url.as_deref();
                 let pages = paths("Top pages", "No page was viewed.", &report.pages, url);
@@ -43,29 +43,29 @@ impl AnalyticsPage {
             None => (("Sites visited", report.sites.len()), vec![sites(report, range)]),
         };
         rankings.extend([visitors(report), devices(report), systems(report), statuses(report)]);
-        let buckets = report.series.iter().map(|(time, requests)| (*time, layers(requests)));
+        let buckets = report.series.iter().map(|(time, requests)| (*time, series_values(requests)));
         Self {
-            is_on: true,
+            is_enabled: true,
             ranges: range::choices(page, range),
             total: report.total(),
-            figures: [
+            stats: [
                 ("Requests", report.total().grouped()),
                 ("Visitors", report.unique_visitors.grouped()),
-                (breadth.0, breadth.1.grouped()),
+                (distinct.0, distinct.1.grouped()),
                 ("Errors and refusals", error_rate(report)),
             ],
-            chart: Chart::new("Requests", LAYERS, range.bucket_width, buckets, u64::saturating_add),
+            chart: Chart::new("Requests", SERIES, range.bucket_width, buckets, u64::saturating_add),
             rankings,
             layout,
         }
     }
 
-    pub fn turned_off(self) -> Self {
-        Self { is_on: false, ..self }
+    pub fn disabled(self) -> Self {
+        Self { is_enabled: false, ..self }
     }
 }
 
-fn layers(requests: &Requests) -> [u64; 3] {
+fn series_values(requests: &Requests) -> [u64; 3] {
     let served = requests.of(Class::Success) + requests.of(Class::Redirection);
     [served, requests.of(Class::ClientError), requests.of(Class::ServerError)]
 }
@@ -87,11 +87,11 @@ fn ranking(
     Ranking { title, unit: "Requests", when_empty, rows: rows.into_iter().collect() }
 }
 
-fn rank(name: &str, note: &str, count: u64) -> RankingRow {
+fn ranking_row(name: &str, note: &str, count: u64) -> RankingRow {
     RankingRow { name: name.to_owned(), note: note.to_owned(), href: None, count }
 }
 
-/// With the site's `url`, each path is a link.
+/// If the site's `url` is given, each path links to its page.
 fn paths(
     title: &'static str,
     when_empty: &'static str,
@@ -100,7 +100,7 @@ fn paths(
 ) -> Ranking {
     let row = |(path, count): &(String, u64)| RankingRow {
         href: url.map(|url| format!("{url}{}", encode_path(path.trim_start_matches('/')))),
-        ..rank(path, "", *count)
+        ..ranking_row(path, "", *count)
     };
     ranking(title, when_empty, paths.top.iter().map(row))
 }
@@ -108,14 +108,18 @@ fn paths(
 fn sites(report: &Report, range: &Range) -> Ranking {
     let rows = report.sites.iter().map(|(site, count)| RankingRow {
         href: Some(format!("/sites/{site}/analytics?range={}", range.name())),
-        ..rank(site.as_str(), "", *count)
+        ..ranking_row(site.as_str(), "", *count)
     });
     ranking("Top sites", "No site was visited.", rows)
 }
 
 fn visitors(report: &Report) -> Ranking {
     let rows = report.visitors.iter().map(|(visitor, count)| {
-        rank(&visitor.name, if visitor.login == visitor.name { "" } else { &visitor.login }, *count)
+        ranking_row(
+            &visitor.name,
+            if visitor.login == visitor.name { "" } else { &visitor.login },
+            *count,
+        )
     });
     ranking("Top visitors", "Visitors were anonymous, or their names have been forgotten.", rows)
 }
@@ -124,18 +128,19 @@ fn devices(report: &Report) -> Ranking {
     let rows = report
         .devices
         .iter()
-        .map(|((name, os), count)| rank(name.split('.').next().unwrap_or(name), os, *count));
+        .map(|((name, os), count)| ranking_row(name.split('.').next().unwrap_or(name), os, *count));
     ranking("Devices", "No device is known by name.", rows)
 }
 
 fn systems(report: &Report) -> Ranking {
-    let rows = report.systems.iter().map(|(name, count)| rank(name, "", *count));
+    let rows = report.systems.iter().map(|(name, count)| ranking_row(name, "", *count));
     ranking("Operating systems", "No device named its system.", rows)
 }
 
 fn statuses(report: &Report) -> Ranking {
     let meanings = ["Success", "Redirect or unchanged", "Not found or refused", "Server error"];
-    let row = |(class, meaning): (Class, _)| rank(class.name(), meaning, report.requests(class));
+    let row =
+        |(class, meaning): (Class, _)| ranking_row(class.name(), meaning, report.requests(class));
     let mut rows: Vec<_> =
         Class::ALL.into_iter().zip(meanings).map(row).filter(|row| row.count > 0).collect();
     rows.sort_by_key(|row| Reverse(row.count));

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{Log, indented_payload, shown_url};
+use super::{Log, indented_payload, redacted_url};
 use crate::activity::webhooks::{Latency, Outcomes};
 use crate::api::{
     DeliveryAttempt, DeliveryDetail, DeliveryInfo, EventCount, LatencyStats, TimeLatency,
@@ -55,7 +55,7 @@ fn delivery_info(delivery: &DeliveryRecord) -> DeliveryInfo {
         webhook_id: delivery.id.clone(),
         event: delivery.event.clone(),
         site: delivery.site.to_string(),
-        url: shown_url(delivery),
+        url: redacted_url(delivery),
         attempts: delivery.attempts.len(),
         succeeded: delivery.succeeded,
         signed: delivery.signed,

@@ -1,4 +1,4 @@
-//! The webhook log: of one site and of all, a single delivery, and sending one again.
+//! The webhook log, the page of one delivery, and retrying a delivery.
 
 mod json;
 mod view;
@@ -28,11 +28,11 @@ use crate::web::{Format, HttpError};
 pub struct LogQuery {
     /// List only the deliveries of this event, such as `deploy.success`.
     event: String,
-    /// List only those that have `succeeded`, or `failed`.
+    /// List only the deliveries with this outcome: `succeeded` or `failed`.
     status: String,
 }
 
-/// A page of the list, which the query filters, and the figures of the range, which it does not.
+/// One page of the filtered deliveries, and the statistics of all deliveries in the time range.
 struct Log {
     deliveries: Vec<DeliveryRecord>,
     paging: Paging,
@@ -42,7 +42,7 @@ struct Log {
 
 /// The webhook log of all sites
 ///
-/// Needs `admin` on any site, and shows the admin's own.
+/// Needs `admin` on any site, and shows the sites that the caller administers.
 #[utoipa::path(
     get, path = "/webhooks", tag = "Webhooks", operation_id = "all_webhooks",
     params(LogQuery, RangeQuery, PageQuery),
@@ -57,7 +57,7 @@ pub async fn all_sites(
 ) -> Result<Response, HttpError> {
     let scope = LogScope::Sites(who.admin_scope()?);
     let log = Log::read(&app, &page, scope, &query, range.range()?).await?;
-    Ok(log.answer(&page, page.layout("Webhooks"), &query))
+    Ok(log.respond(&page, page.layout("Webhooks"), &query))
 }
 
 /// A site's webhook log
@@ -82,7 +82,7 @@ pub async fn one_site(
     }
     let layout = page.site_layout(&permit, "Webhooks");
     let log = Log::read(&app, &page, LogScope::Site(permit), &query, range.range()?).await?;
-    Ok(log.answer(&page, layout, &query))
+    Ok(log.respond(&page, layout, &query))
 }
 
 /// A delivery and its attempts
@@ -108,16 +108,16 @@ pub async fn show(
     Ok(page.html(&DeliveryPage { layout: page.layout(&delivery.event), delivery }))
 }
 
-/// Send a delivery again
+/// Retry a delivery
 ///
 /// Needs `admin` on its site. Makes one attempt, with the same `webhook-id`, and waits for it.
 #[utoipa::path(
     post, path = "/webhooks/{id}/retry", tag = "Webhooks", operation_id = "retry_delivery",
     params(("id" = String, Path, description = "Its `webhook-id`")),
     responses(
-        (status = 200, description = "The receiver answered, when JSON is asked for", body = RetryReply),
-        (status = 303, description = "To the delivery's page"),
-        (status = 502, description = "No response came"),
+        (status = 200, description = "The receiver responded, when JSON is asked for", body = RetryReply),
+        (status = 303, description = "Redirects to the delivery's page"),
+        (status = 502, description = "The receiver did not respond"),
     ),
 )]
 pub async fn retry(
@@ -133,12 +133,12 @@ pub async fn retry(
             Err(HttpError::new(StatusCode::BAD_GATEWAY, format!("retry failed: {}", attempt.error)))
         }
         Format::Json => Ok(Json(RetryReply { status: attempt.status }).into_response()),
-        // The page shows how it went, whichever way that was.
+        // The delivery's page shows the outcome, including a failure.
         Format::Page | Format::Text => Ok(Redirect::to(&format!("/webhooks/{id}")).into_response()),
     }
 }
 
-/// A refusal would name the site, so a delivery beyond the caller's scope is not found.
+/// A delivery of a site that the caller does not administer gets 404, because a 403 would name the site.
 async fn permit_for(app: &App, who: &Who, id: String) -> Result<AdminPermit, HttpError> {
     who.admin_scope()?;
     let site = app.store.run(move |store| store.site_of_delivery(&id)).await?;
@@ -168,7 +168,7 @@ impl Log {
             .await
     }
 
-    fn answer(self, page: &Page, layout: Layout, query: &LogQuery) -> Response {
+    fn respond(self, page: &Page, layout: Layout, query: &LogQuery) -> Response {
         if page.wants_json() {
             return page.json(json::webhook_log(&self));
         }
@@ -190,8 +190,8 @@ impl LogQuery {
     }
 }
 
-/// Its user name and password are as secret as the signing key.
-fn shown_url(delivery: &DeliveryRecord) -> String {
+/// The receiver's URL without its user name and password, which are secrets.
+fn redacted_url(delivery: &DeliveryRecord) -> String {
     let Ok(mut url) = reqwest::Url::parse(&delivery.url) else { return String::new() };
     let _ = (url.set_username(""), url.set_password(None));
     url.into()

@@ -1,9 +1,9 @@
-//! The webhook log as pages.
+//! Renders the webhook log and a delivery as pages.
 
 use askama::Template;
 use http::StatusCode;
 
-use super::{Log, indented_payload, shown_url};
+use super::{Log, indented_payload, redacted_url};
 use crate::api::EventName;
 use crate::control::dashboard::range;
 use crate::control::page::{Chart, ChartSeries, FormatNumber, FormatTime, Layout, NavLink, Page};
@@ -60,19 +60,19 @@ impl LogPage {
 }
 
 fn outcomes(Log { statistics, range, .. }: &Log) -> Chart {
-    let layers = [
+    let series = [
         ChartSeries { name: "Delivered", tone: "success" },
         ChartSeries { name: "Failed", tone: "failure" },
     ];
     let buckets = statistics.series.iter().map(|(time, all)| (*time, [all.succeeded, all.failed]));
-    Chart::new("Deliveries", layers, range.bucket_width, buckets, u64::saturating_add)
+    Chart::new("Deliveries", series, range.bucket_width, buckets, u64::saturating_add)
 }
 
 fn latencies(Log { statistics, range, .. }: &Log) -> Chart {
-    let layers = [ChartSeries { name: "Slowest, in ms", tone: "main" }];
+    let series = [ChartSeries { name: "Slowest, in ms", tone: "main" }];
     let buckets = statistics.latency_series.iter();
     let buckets = buckets.map(|(time, latency)| (*time, [latency.unwrap_or_default().max]));
-    Chart::new("Response time", layers, range.bucket_width, buckets, u64::max)
+    Chart::new("Response time", series, range.bucket_width, buckets, u64::max)
 }
 
 /// The tone and the text of a delivery's badge.
@@ -85,12 +85,12 @@ fn state(delivery: &DeliveryRecord) -> (&'static str, &'static str) {
     }
 }
 
-/// Lists leave the path out: it is often a credential, and lists get shown to others.
+/// The receiver's host. Lists leave out the URL's path, which often contains a secret.
 fn receiver(delivery: &DeliveryRecord) -> String {
-    shown_url(delivery).split('/').nth(2).unwrap_or_default().to_owned()
+    redacted_url(delivery).split('/').nth(2).unwrap_or_default().to_owned()
 }
 
-/// `503 Service Unavailable`, or why no response came.
+/// `503 Service Unavailable`, or why there was no response.
 fn result(attempt: &Attempt) -> String {
     StatusCode::from_u16(attempt.status).map_or_else(
         |_| attempt.error.clone(),
