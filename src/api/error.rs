@@ -73,6 +73,13 @@ pub enum ErrorCode {
     GrantsFileUnwritable,
     WouldLoseAdminRole,
 
+    // The gateway.
+    ConnectorNotFound,
+    /// The user has to authorize the connector, for the first time or again.
+    ConnectorNotAuthorized,
+    /// The same whether the model is not configured, or not granted to the caller.
+    ModelNotFound,
+
     // The server.
     /// The request went to one server's own name, which serves only `/metrics` and `/healthz`.
     NotControlPlane,

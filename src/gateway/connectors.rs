@@ -14,6 +14,7 @@ use utoipa::ToSchema;
 
 use super::{Gateway, GatewayState};
 use crate::access::Caller;
+use crate::api::{ERROR_HEADER, ErrorCode};
 use crate::config::upstreams::Connector;
 use crate::store::ConnectorState;
 use crate::upstream::oauth::{AuthorizationError, CallbackQuery, StartFlowError, exchange_code};
@@ -136,7 +137,9 @@ pub async fn callback(
         tracing::warn!(connector = id, caller = %caller.identity(), "authorization failed: {cause}");
     }
     let status = outcome.as_ref().map_or_else(AuthorizationError::status, |_| StatusCode::OK);
-    render_page(status, &CallbackPage { connector: &id, outcome })
+    let code =
+        outcome.is_err().then(|| [(ERROR_HEADER, ErrorCode::for_status(status).header_value())]);
+    Ok((code, render_page(status, &CallbackPage { connector: &id, outcome })?).into_response())
 }
 
 /// Stores the user's tokens. Returns whether the provider issued a refresh token.

@@ -21,6 +21,7 @@ use self::body_budget::BodyBudget;
 pub use self::mcp::uri_template;
 pub use self::router::{openapi, router};
 use crate::access::{Caller, Checker};
+use crate::api::ErrorCode;
 use crate::config::upstreams::Connector;
 use crate::network::Network;
 use crate::publish::Publisher;
@@ -76,7 +77,7 @@ impl Gateway {
     fn connector(&self, id: &str) -> Result<Arc<Connector>, HttpError> {
         self.checker.file().upstreams.connector(id).cloned().ok_or_else(|| {
             let message = format!("there is no connector {id:?}, or the connectors flag is off; GET /api/connectors lists them");
-            HttpError::new(StatusCode::NOT_FOUND, message)
+            HttpError::new(StatusCode::NOT_FOUND, message).with_code(ErrorCode::ConnectorNotFound)
         })
     }
 

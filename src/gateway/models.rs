@@ -13,6 +13,7 @@ use serde_json::{Value, json};
 
 use super::{Gateway, GatewayState};
 use crate::access::{Caller, ModelPermit, Role};
+use crate::api::ErrorCode;
 use crate::config::upstreams::{Api, Provider};
 use crate::upstream::UpstreamError;
 use crate::upstream::relay::{Relay, forwarded_headers};
@@ -186,7 +187,9 @@ fn choose_provider<'a>(
         ),
     };
     let chosen = candidates.into_iter().find(|(provider, _)| provider.apis.contains(&api));
-    chosen.ok_or_else(|| HttpError::new(StatusCode::NOT_FOUND, message))
+    chosen.ok_or_else(|| {
+        HttpError::new(StatusCode::NOT_FOUND, message).with_code(ErrorCode::ModelNotFound)
+    })
 }
 
 /// The models that pass `filter` and that the caller may use, with preferred providers first.
@@ -217,5 +220,5 @@ fn as_api_error(error: &HttpError) -> Response {
     };
     let body =
         json!({"type": "error", "error": {"type": kind, "message": error.text().trim_end()}});
-    (error.status(), Json(body)).into_response()
+    (error.status(), error.code_header(), Json(body)).into_response()
 }

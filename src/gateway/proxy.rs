@@ -7,6 +7,7 @@ use http::{HeaderMap, StatusCode};
 use url::Url;
 
 use super::{Gateway, GatewayState};
+use crate::api::ErrorCode;
 use crate::config::upstreams::{Connector, Protocol};
 use crate::upstream::http_connector;
 use crate::upstream::urls::{has_path_traversal, upstream_url};
@@ -47,7 +48,12 @@ pub async fn forward(
     let Gateway { client, limits, tokens, .. } = &**gateway;
     let sent = http_connector::send(client, limits, tokens, &permit, url.clone(), request).await;
     let mut response = sent.map_err(|error| {
-        HttpError::new(error.status(), gateway.report_error(&connector.id, &error))
+        let reply = HttpError::new(error.status(), gateway.report_error(&connector.id, &error));
+        if error.needs_authorization() {
+            reply.with_code(ErrorCode::ConnectorNotAuthorized)
+        } else {
+            reply
+        }
     })?;
     rewrite_location(response.headers_mut(), &connector, &url);
     Ok(response)

@@ -43,6 +43,7 @@ async fn each_cause_has_its_code_in_every_format() {
         ("POST", "/sites/docs/rollback", 409, "nothing_to_roll_back"),
         ("PUT", "/deploy/docs", 400, "invalid_upload"),
         ("PUT", "/deploy/docs?preview=", 400, "invalid_preview_name"),
+        ("GET", "/v1/connectors/other/a", 404, "connector_not_found"),
         ("GET", "/nothing/here", 404, "not_found"),
         ("PATCH", "/sites", 405, "method_not_allowed"),
         ("GET", "/analytics?range=P99Y", 400, "bad_request"),

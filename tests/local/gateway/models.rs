@@ -87,7 +87,9 @@ async fn a_refused_request_reaches_no_provider() {
     let omar = pages.person(OMAR);
     chat(&pages.person("tag:ci"), "big").await.assert_status(403).assert_says("role");
     for model in ["cloud/big", "lab/huge", "lab/**", ""] {
-        chat(&omar, model).await.assert_status(404).assert_says("not configured, or not granted");
+        let reply = chat(&omar, model).await.assert_status(404);
+        assert_eq!(reply.header("tspages-error"), Some("model_not_found"));
+        reply.assert_says("not configured, or not granted");
     }
     omar.call("POST", "/v1/messages")
         .json(&json!({"model": "big"}))

@@ -196,3 +196,17 @@ async fn a_key_is_blanked_in_json_too_but_a_placeholder_garbles_nothing() {
         assert_eq!(ines.get("/v1/connectors/api/").await.assert_ok().text(), "twelve bytes");
     }
 }
+
+#[tokio::test]
+async fn a_connector_that_the_caller_has_not_authorized_has_its_own_error_code() {
+    let api = Mock::agreeable().await;
+    let auth = json!({
+        "type": "oauth2_authorization_code",
+        "client_id": "pages",
+        "auth_url": format!("{}/authorize", api.url),
+        "token_url": format!("{}/token", api.url),
+    });
+    let pages = start(&api, &auth).await;
+    let reply = pages.person(INES).get("/v1/connectors/api/a").await.assert_status(401);
+    assert_eq!(reply.header("tspages-error"), Some("connector_not_authorized"));
+}
