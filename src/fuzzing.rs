@@ -2,7 +2,7 @@
 
 pub use crate::access::glob::Glob;
 pub use crate::activity::Range;
-pub use crate::gateway::uri_template::fit as fit_uri_template;
+pub use crate::gateway::uri_template::specificity as uri_template_specificity;
 pub use crate::site::conditional::{Evaluation, Validators, evaluate as evaluate_conditions};
 pub use crate::site::encoding::AcceptEncoding;
 pub use crate::site::fingerprint::detect as detect_fingerprint;

@@ -68,7 +68,7 @@ fn of_being_public(settings: &Settings, site: &SiteName, toml: Option<String>) -
 
 /// Only the host is named, since the rest of the address may be a secret.
 async fn of_receiver(settings: &Settings, host: String, sites: Vec<&str>) -> Option<Finding> {
-    let objection = guard::objection_to(&host, &settings.server.webhook_allow).await?;
+    let objection = guard::explain_refusal(&host, &settings.server.webhook_allow).await?;
     let sites = sites.join(", ");
     Some(Finding::warning("webhooks", format!("those of {sites} cannot go to {host}: {objection}")))
 }

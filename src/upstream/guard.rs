@@ -94,7 +94,7 @@ pub fn refused_literal(url: &http::Uri, allowed: &[AddressRange]) -> Option<IpAd
 }
 
 /// Explains why a webhook to `host` would be refused now. Resolves the name, but does not connect.
-pub async fn objection_to(host: &str, allowed: &[AddressRange]) -> Option<String> {
+pub async fn explain_refusal(host: &str, allowed: &[AddressRange]) -> Option<String> {
     let lookup = tokio::net::lookup_host((host.trim_matches(['[', ']']), 0));
     let Ok(Ok(found)) = tokio::time::timeout(LOOKUP_TIMEOUT, lookup).await else {
         return Some(

@@ -184,7 +184,7 @@ describe("whose credential is whose", () => {
   });
 });
 
-// That a flow lasts exactly 15 minutes is tested in src/gateway/oauth/flows.rs, with the clock passed in.
+// That a flow lasts exactly 15 minutes is tested in src/upstream/oauth/pending_flows.rs, with the clock passed in.
 describe("troubleshooting", () => {
   test("a flow that is no longer pending fails, and a new one works", async () => {
     const old = await start("member");

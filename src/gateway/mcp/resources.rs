@@ -5,7 +5,7 @@ use rmcp::model::{ReadResourceResult, Resource, ResourceTemplate};
 use url::Url;
 
 use super::prefix::Prefix;
-use super::uri_template::fit;
+use super::uri_template::specificity;
 use crate::access::{Caller, Category, ItemPermit};
 use crate::upstream::mcp::Session;
 use crate::upstream::{UpstreamError, urls};
@@ -67,7 +67,8 @@ fn as_parsed(uri: &str) -> String {
 }
 
 fn best_template<'a>(templates: &'a [ResourceTemplate], uri: &str) -> Option<&'a ResourceTemplate> {
-    let matches =
-        templates.iter().filter_map(|template| Some((fit(&template.uri_template, uri)?, template)));
+    let matches = templates
+        .iter()
+        .filter_map(|template| Some((specificity(&template.uri_template, uri)?, template)));
     Some(matches.rev().max_by_key(|(literal_bytes, _)| *literal_bytes)?.1)
 }

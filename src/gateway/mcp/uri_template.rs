@@ -2,7 +2,7 @@
 
 /// If `uri` is an expansion of `template`, returns the number of literal bytes in the template. The more
 /// there are, the more specific the match.
-pub fn fit(template: &str, uri: &str) -> Option<usize> {
+pub fn specificity(template: &str, uri: &str) -> Option<usize> {
     let (head, expressions) = template.split_once('{').unwrap_or((template, ""));
     let uri = uri.strip_prefix(head)?.as_bytes();
     // For each position in the URI, whether the template so far can match up to it.
@@ -46,7 +46,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_uri_fits_the_templates_that_can_expand_to_it() {
+    fn a_uri_matches_the_templates_that_can_expand_to_it() {
         let cases = [
             ("wiki://page/{id}", "wiki://page/7", true),
             ("wiki://page/{id}", "wiki://page/7/history", false),
@@ -64,7 +64,7 @@ mod tests {
             ("wiki://{broken", "wiki://a", false),
         ];
         for (template, uri, expected) in cases {
-            assert_eq!(fit(template, uri).is_some(), expected, "{template} on {uri}");
+            assert_eq!(specificity(template, uri).is_some(), expected, "{template} on {uri}");
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use tspages::config::upstreams::Upstreams;
 use tspages::config::{hujson, masking, text};
-use tspages::fuzzing::{Glob, Range, fit_uri_template};
+use tspages::fuzzing::{Glob, Range, uri_template_specificity};
 use tspages::names::{SiteName, SitePattern};
 
 use super::parts;
@@ -15,7 +15,10 @@ pub fn run(input: &[u8]) {
     let Ok(text) = text::decode(input) else { return };
     let [glob, name, file] = parts(&text.content);
     check_globs(glob, name);
-    assert!(fit_uri_template(glob, name).is_none_or(|literal_bytes| literal_bytes <= name.len()));
+    assert!(
+        uri_template_specificity(glob, name)
+            .is_none_or(|literal_bytes| literal_bytes <= name.len())
+    );
     _ = Range::parse(name, jiff::Timestamp::constant(1_800_000_000, 0));
     check_file(file);
 }
