@@ -108,7 +108,7 @@ pub fn router(state: &Arc<ControlState>) -> Router {
 pub fn error_page(state: &Arc<ControlState>) -> ErrorPage {
     let state = state.clone();
     Arc::new(move |error, caller, uri| {
-        Page::new(state.clone(), caller, Format::Page, uri).explain(error)
+        Page::new(state.clone(), caller, Format::Page, uri).render_error(error)
     })
 }
 

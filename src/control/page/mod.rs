@@ -162,7 +162,7 @@ impl Page {
     }
 
     /// Renders an error. A browser gets it inside the dashboard's layout, if the caller may open the dashboard.
-    pub(super) fn explain(&self, error: &HttpError) -> Response {
+    pub(super) fn render_error(&self, error: &HttpError) -> Response {
         if self.format != Format::Page || !assets::are_readable_by(&self.caller) {
             return error.render(self.format);
         }
