@@ -4,6 +4,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use http::Uri;
 
 use super::{Options, toml_file};
+use crate::api::EventName;
 use crate::config::abridge::quote;
 use crate::config::{Secret, SiteSettings};
 use crate::routing::url::Origin;
@@ -18,9 +19,6 @@ pub struct Webhook {
 }
 
 impl Webhook {
-    pub const EVENTS: [&str; 5] =
-        ["deploy.success", "deploy.failed", "deploy.activated", "site.created", "site.deleted"];
-
     /// The effective webhook of a stored `tspages.toml`, which was validated when it was uploaded.
     /// This is cheaper than building a `SiteConfig`, because no rule is compiled.
     pub fn in_force(toml: &str, defaults: &SiteSettings) -> Option<Self> {
@@ -47,11 +45,12 @@ impl Webhook {
             .and_then(|_| url.parse().ok());
         let url =
             url.ok_or("webhook_url must be an address that starts with http:// or https://")?;
-        if let Some(unknown) = events.iter().find(|event| !Self::EVENTS.contains(&event.as_str())) {
+        let known = EventName::WEBHOOK_EVENTS.map(EventName::as_str);
+        if let Some(unknown) = events.iter().find(|event| !known.contains(&event.as_str())) {
             return Err(format!(
                 "webhook_events has {}, but the events are {}",
                 quote(unknown),
-                Self::EVENTS.join(", ")
+                known.join(", ")
             ));
         }
         let secret = settings.webhook_secret.as_ref().filter(|secret| !secret.reveal().is_empty());
