@@ -1,7 +1,7 @@
 //! The parsers that the fuzz targets in `tests/fuzz` call, from modules that are otherwise private.
 
 pub use crate::access::glob::Glob;
-pub use crate::activity::Range;
+pub use crate::activity::TimeRange;
 pub use crate::gateway::uri_template::specificity as uri_template_specificity;
 pub use crate::site::conditional::{Evaluation, Validators, evaluate as evaluate_conditions};
 pub use crate::site::encoding::AcceptEncoding;

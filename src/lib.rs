@@ -12,6 +12,7 @@ mod control;
 #[doc(hidden)]
 pub mod fuzzing;
 mod gateway;
+mod grants;
 mod import;
 pub mod names;
 mod network;

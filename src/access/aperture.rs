@@ -34,10 +34,10 @@ pub struct ApertureGrant {
     pub(super) role: Option<Role>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) models: Option<Glob>,
-    /// With the `mcp_*` fields, rewritten to this form.
+    /// Includes the legacy `mcp_*` fields, rewritten to this form.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) connectors: Vec<Glob>,
-    /// For the provider's eyes, not the caller's.
+    /// May hold secrets for the provider, so it is never shown to the caller.
     #[serde(skip)]
     pub(super) add_headers: HeaderMap,
     pub source: Source,
@@ -56,7 +56,7 @@ impl Category {
 }
 
 impl ApertureGrant {
-    /// What does not count, be it the whole object or one field, is added to `rejected`.
+    /// Anything invalid, whether the whole object or one field, is added to `rejected`.
     pub(super) fn parse(
         object: &Value,
         source: Source,
@@ -106,7 +106,7 @@ impl ApertureGrant {
             field(fields, "connectors", r#"a list, such as ["wiki/**"]"#)?;
         let mut connectors: Vec<_> = connectors.into_iter().flatten().map(Glob::new).collect();
         for category in Category::ALL {
-            connectors.extend(older_globs(fields, category)?);
+            connectors.extend(legacy_globs(fields, category)?);
         }
         let grant = Self {
             role: field(fields, "role", r#""user" or "admin""#)?,
@@ -130,7 +130,7 @@ fn field<T: DeserializeOwned>(
 }
 
 /// `"mcp_tools": "wiki/search"` means `"connectors": ["wiki/tools/search"]`.
-fn older_globs(fields: &Map<String, Value>, category: Category) -> Result<Vec<Glob>, String> {
+fn legacy_globs(fields: &Map<String, Value>, category: Category) -> Result<Vec<Glob>, String> {
     const EXPECTED: &str = r#""server/item", or a list of such"#;
     let (key, category) = (format!("mcp_{}", category.name()), category.name());
     let written = match fields.get(&key) {

@@ -17,7 +17,7 @@ fn caller_with(from_file: &[Value], from_policy: &[Value]) -> (Caller, Checker) 
         file["connectors"]["servers"][id] =
             json!({"protocol": protocol, "url": "https://a.example"});
     }
-    let checker = Checker::new("example.com/cap/pages", Vec::new());
+    let checker = Checker::new("example.com/cap/pages");
     checker.use_file(GrantsFile::parse(&file.to_string(), checker.capability()).unwrap().0);
     let policy = CapMap::from([(APERTURE_CAPABILITY.to_owned(), from_policy.to_vec())]);
     (

@@ -12,12 +12,12 @@ const ANY_DEPTH: &str = "**";
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Glob(String);
 
-/// The greater is the more specific. The fields count in this order.
+/// A greater value is more specific. The fields are compared in this order.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Specificity {
     is_exact: bool,
     whole_segments: usize,
-    characters_beside_stars: usize,
+    literal_characters: usize,
     any_depths: Reverse<usize>,
 }
 
@@ -49,13 +49,13 @@ impl Glob {
         Specificity {
             is_exact: starred.is_empty(),
             whole_segments: whole.len(),
-            characters_beside_stars: starred.concat().replace('*', "").len(),
+            literal_characters: starred.concat().replace('*', "").len(),
             any_depths: Reverse(starred.iter().filter(|it| **it == ANY_DEPTH).count()),
         }
     }
 
-    /// Whether `test` holds for any part of the glob that can be left once `name` has been matched.
-    /// All ways of matching advance together, which keeps this free of exponential cases.
+    /// Whether `test` holds for any remainder of the glob after a prefix of it has matched `name`.
+    /// All possible matches advance together, as in an NFA, so no input takes exponential time.
     fn any_rest(&self, name: &str, test: impl Fn(&[&str]) -> bool) -> bool {
         let segments: Vec<&str> = self.0.split('/').collect();
         let skip_any_depths = |mut reached: Vec<bool>| {

@@ -14,7 +14,7 @@ pub enum Level {
     View,
     Deploy,
     Admin,
-    /// Stands apart from the other three, and is not about any one site.
+    /// Independent of the other three levels, and not tied to a site.
     Metrics,
 }
 
@@ -36,7 +36,7 @@ pub struct Grant {
     patterns: Vec<SitePattern>,
 }
 
-/// An object, or one of its fields or globs, that does not count.
+/// A capability object, or one of its fields or globs, that is invalid and so grants nothing.
 #[derive(Clone, Debug, Serialize)]
 pub struct Rejected {
     pub grant: Value,
@@ -44,7 +44,7 @@ pub struct Rejected {
     pub reason: String,
 }
 
-/// What a list of capability objects comes to. A bad object never spoils its neighbours.
+/// A parsed list of capability objects. An invalid object does not affect the others.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Grants {
     pub valid: Vec<Grant>,
@@ -108,7 +108,7 @@ impl Grants {
 
 fn fields(object: &Value) -> Result<(Level, Vec<String>), String> {
     let fields = object.as_object().ok_or(r#"write an object such as {"access": "view"}"#)?;
-    // Were it ignored, a misspelt "site" would widen the grant to every site.
+    // If it were ignored, a misspelt "site" would widen the grant to every site.
     if let Some(key) = fields.keys().find(|key| !matches!(key.as_str(), "access" | "sites")) {
         return Err(format!(r#"unknown key {key:?}; the keys are "access" and "sites""#));
     }

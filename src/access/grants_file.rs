@@ -11,7 +11,7 @@ use crate::config::upstreams::{Upstreams, warn_of_other_keys};
 #[derive(Debug, Default)]
 pub struct GrantsFile {
     entries: Vec<Entry>,
-    /// These travel with the grants, so that both change in the same instant.
+    /// Kept with the grants, so that a reload changes both at once.
     pub upstreams: Upstreams,
 }
 
@@ -32,20 +32,20 @@ struct WrittenEntry {
 }
 
 impl GrantsFile {
-    /// Only bad syntax, or a bad connector or provider, is an error. A doubtful grant gives a warning,
-    /// and the others count.
+    /// Only bad syntax, or a bad connector or provider, is an error. An invalid grant gives a warning,
+    /// and the other grants still apply.
     pub fn parse(text: &str, capability: &str) -> Result<(Self, Vec<String>), HujsonError> {
         let (file, mut warnings) = (hujson::parse(text)?, Vec::new());
         warn_of_other_keys(&file, &["grants", "connectors", "providers", "flags"], &mut warnings)?;
 
         let mut entries = Vec::new();
         for written in file.get("grants").map_or(Ok(&[][..]), Node::items)? {
-            let mut warn = |doubt| {
-                warnings.push(format!("line {}: grant {}: {doubt}", written.line, written.key));
+            let mut warn = |warning| {
+                warnings.push(format!("line {}: grant {}: {warning}", written.line, written.key));
             };
             match Entry::parse(written, capability) {
                 Ok(entry) => {
-                    entry.doubts().for_each(warn);
+                    entry.warnings().for_each(warn);
                     entries.push(entry);
                 }
                 Err(reason) => warn(format!("{reason}; it grants nothing")),
@@ -55,14 +55,14 @@ impl GrantsFile {
         Ok((Self { entries, upstreams }, warnings))
     }
 
-    /// The entries of `grants` that count, and nothing else of the file.
+    /// The valid entries of `grants`, as they were written.
     pub fn written_grants(&self) -> Vec<&Value> {
         self.entries.iter().map(|entry| &entry.written).collect()
     }
 
     pub(super) fn grants_of(&self, identity: &Identity) -> impl Iterator<Item = &Grants> {
         let applies =
-            |entry: &&Entry| entry.src.iter().any(|selector| identity.answers_to(selector));
+            |entry: &&Entry| entry.src.iter().any(|selector| identity.matches_selector(selector));
         self.entries.iter().filter(applies).map(|entry| &entry.grants)
     }
 }
@@ -71,7 +71,7 @@ impl Entry {
     fn parse(written: &Node, capability: &str) -> Result<Self, String> {
         let value = written.to_value().map_err(|fault| fault.to_string())?;
         let written = WrittenEntry::deserialize(&value).map_err(|error| error.to_string())?;
-        // Any other key, `srcPosture` say, may be a condition that cannot be checked here.
+        // Any other key, such as `srcPosture`, may be a condition that cannot be checked here.
         if let Some(key) =
             written.other_keys.keys().find(|key| !matches!(key.as_str(), "dst" | "ip"))
         {
@@ -96,13 +96,13 @@ impl Entry {
         Ok(Self { src: written.src, grants, written: value })
     }
 
-    fn doubts(&self) -> impl Iterator<Item = String> {
-        let strangers = self.src.iter().filter(|selector| !can_match(selector)).map(|selector| {
+    fn warnings(&self) -> impl Iterator<Item = String> {
+        let unmatchable = self.src.iter().filter(|selector| !can_match(selector)).map(|selector| {
             format!("{selector:?} matches nobody; write a login, a group, a tag, autogroup:member or *, with no glob")
         });
         let rejected =
             self.grants.rejected.iter().map(|bad| format!("{}: {}", bad.grant, bad.reason));
-        strangers.chain(rejected)
+        unmatchable.chain(rejected)
     }
 }
 

@@ -113,8 +113,8 @@ impl Identity {
         (!id.is_empty()).then(|| format!("{kind}:{id}"))
     }
 
-    /// Whether an entry of a grant's `src` means this identity. Matching is exact.
-    pub(super) fn answers_to(&self, selector: &str) -> bool {
+    /// Whether an entry of a grant's `src` selects this identity. Matching is exact.
+    pub(super) fn matches_selector(&self, selector: &str) -> bool {
         let Self::Peer { owner, .. } = self else { return false };
         match owner {
             _ if selector == "*" => true,

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::Identity;
+use super::{Identity, Key};
 use crate::names::SiteName;
 
 /// May read a site's live content, and nothing else. The public can hold one.
@@ -27,6 +27,16 @@ pub struct DeployPermit {
 
 #[derive(Clone, Debug)]
 pub struct AdminPermit(DeployPermit);
+
+/// For the server's own work, which no caller asks for: garbage collection, replication, sending webhooks.
+#[derive(Clone, Copy, Debug)]
+pub struct SystemPermit(());
+
+impl SystemPermit {
+    pub fn new(_: Key<Self>) -> Self {
+        Self(())
+    }
+}
 
 impl VisitPermit {
     pub(super) fn new(site: SiteName, site_is_public: bool, has_grant: bool) -> Self {
@@ -62,7 +72,7 @@ impl DeployPermit {
         Self { view: ViewPermit::new(site), holder }
     }
 
-    /// Whom a change is recorded under.
+    /// The identity that the audit trail records for a change.
     pub fn holder(&self) -> &Identity {
         &self.holder
     }
@@ -71,6 +81,13 @@ impl DeployPermit {
 impl AdminPermit {
     pub(super) fn new(site: SiteName, holder: Arc<Identity>) -> Self {
         Self(DeployPermit::new(site, holder))
+    }
+}
+
+impl From<&ViewPermit> for VisitPermit {
+    /// Treats the site as private, so that the response is not marked for shared caches.
+    fn from(permit: &ViewPermit) -> Self {
+        Self::new(permit.site.clone(), false, true)
     }
 }
 

@@ -13,7 +13,7 @@ fn site(name: &str) -> SiteName {
 }
 
 fn checker() -> Checker {
-    Checker::new(CAPABILITY, vec!["blog".parse().unwrap()])
+    Checker::new(CAPABILITY)
 }
 
 fn caller_with(objects: &[Value]) -> Caller {
@@ -140,11 +140,11 @@ fn a_doubtful_entry_of_the_file_gets_a_warning() {
         (json!({"src": ["*"], "app": {"typo.com/cap/pages": []}}), CAPABILITY),
         (json!({"src": ["*"], "app": {CAPABILITY: [{"access": "root"}]}}), r#""access" must be"#),
     ];
-    for (entry, doubt) in cases {
+    for (entry, warning) in cases {
         let (file, warnings) =
             GrantsFile::parse(&json!({"grants": [entry]}).to_string(), CAPABILITY).unwrap();
         assert!(
-            warnings[0].starts_with("line 1: grant 1: ") && warnings[0].contains(doubt),
+            warnings[0].starts_with("line 1: grant 1: ") && warnings[0].contains(warning),
             "{warnings:?}"
         );
         let identity = Identity::acting_as("tag:ci-prod").unwrap();
@@ -161,8 +161,9 @@ fn the_file_is_hujson_and_nothing_looser() {
 
 #[test]
 fn a_site_is_public_only_if_it_asks_and_is_allowed() {
+    let public_sites = PublicSites::new(vec!["blog".parse().unwrap()]);
     let admits = |name, asks| {
-        checker().admit(&Caller::anonymous(Key::<Caller>::default()), &site(name), asks).is_ok()
+        public_sites.admit(&Caller::anonymous(Key::<Caller>::default()), &site(name), asks).is_ok()
     };
     assert_eq!(
         [admits("blog", true), admits("blog", false), admits("docs", true)],

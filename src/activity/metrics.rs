@@ -15,10 +15,10 @@ use prometheus::{
 use super::per_thread::PerThread;
 use crate::access::MetricsScope;
 use crate::names::SiteName;
-use crate::store::Contact;
+use crate::store::SyncStatus;
 
 const SIZES: &str = "tspages_deployment_size_bytes";
-const LOSSES: &str = "tspages_analytics_dropped_total";
+const DROPPED: &str = "tspages_analytics_dropped_total";
 const DAMAGE: &str = "tspages_damaged_reads_total";
 const DURATION_BUCKETS: [f64; 11] =
     [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0];
@@ -29,7 +29,7 @@ pub struct Metrics {
     durations: HistogramVec,
     deployments: IntCounterVec,
     deployment_sizes: Histogram,
-    losses: IntCounterVec,
+    dropped: IntCounterVec,
     /// The shared series take a lock and contended atomics, so requests reach them only at a scrape.
     unreported: PerThread<HashMap<SiteName, SiteRequests>>,
 }
@@ -40,9 +40,9 @@ struct SiteRequests {
     durations: LocalHistogram,
 }
 
-/// Why analytics left something out.
+/// Why analytics dropped a visit, or a part of one.
 #[derive(Clone, Copy)]
-pub enum Loss {
+pub enum DropReason {
     BufferFull,
     PathTooLong,
     TooManyPaths,
@@ -70,24 +70,29 @@ impl Metrics {
             "Unpacked size of successful uploads.",
             exponential_buckets(1024.0, 4.0, 8)?
         );
-        let losses = opts!(LOSSES, "Visits that analytics left out, in part or whole.");
+        let dropped = opts!(DROPPED, "Visits that analytics left out, in part or whole.");
         let metrics = Self {
             requests: register(&registry, IntCounterVec::new(requests, &["site", "status"])?)?,
             durations: register(&registry, HistogramVec::new(durations, &["site"])?)?,
             deployments: register(&registry, IntCounterVec::new(deployments, &["site"])?)?,
             deployment_sizes: register(&registry, Histogram::with_opts(sizes)?)?,
-            losses: register(&registry, IntCounterVec::new(losses, &["reason"])?)?,
+            dropped: register(&registry, IntCounterVec::new(dropped, &["reason"])?)?,
             unreported: PerThread::default(),
             registry,
         };
-        // An alert on a rise needs the series to exist beforehand.
-        for loss in [Loss::BufferFull, Loss::PathTooLong, Loss::TooManyPaths, Loss::WriteFailed] {
-            metrics.count_loss(loss, 0);
+        // An alert on an increase needs the series to exist beforehand.
+        for reason in [
+            DropReason::BufferFull,
+            DropReason::PathTooLong,
+            DropReason::TooManyPaths,
+            DropReason::WriteFailed,
+        ] {
+            metrics.count_dropped(reason, 0);
         }
         Ok(metrics)
     }
 
-    /// Only for sites that exist, or any caller could make up labels without end.
+    /// Call it only for sites that exist. Otherwise any caller could create unlimited labels.
     pub fn count_request(&self, site: &SiteName, status: StatusCode, elapsed: Duration) {
         self.unreported.update(|sites| {
             let requests = match sites.get_mut(site) {
@@ -108,14 +113,14 @@ impl Metrics {
         });
     }
 
-    pub(super) fn count_loss(&self, loss: Loss, count: u64) {
-        let reason = match loss {
-            Loss::BufferFull => "buffer_full",
-            Loss::PathTooLong => "path_too_long",
-            Loss::TooManyPaths => "too_many_paths",
-            Loss::WriteFailed => "write_failed",
+    pub(super) fn count_dropped(&self, reason: DropReason, count: u64) {
+        let label = match reason {
+            DropReason::BufferFull => "buffer_full",
+            DropReason::PathTooLong => "path_too_long",
+            DropReason::TooManyPaths => "too_many_paths",
+            DropReason::WriteFailed => "write_failed",
         };
-        self.losses.with_label_values(&[reason]).inc_by(count);
+        self.dropped.with_label_values(&[label]).inc_by(count);
     }
 
     #[expect(clippy::cast_precision_loss, reason = "exact up to 9 PB")]
@@ -125,9 +130,9 @@ impl Metrics {
     }
 
     /// Drops the series of a deleted site.
-    pub fn forget(&self, site: &SiteName) {
+    pub fn remove_site(&self, site: &SiteName) {
         self.unreported.for_each(|sites| _ = sites.remove(site));
-        // Removing a series that never came about is an error of no interest.
+        // Removing a series that does not exist fails, which is fine.
         for status in 100..600 {
             let _ = self.requests.remove_label_values(&[site.as_str(), &status.to_string()]);
         }
@@ -141,7 +146,7 @@ impl Metrics {
         scope: &MetricsScope,
         sites_active: usize,
         damaged_reads: u64,
-        bucket: Option<Contact>,
+        bucket: Option<SyncStatus>,
     ) -> prometheus::Result<String> {
         self.unreported.for_each(|sites| sites.values().for_each(SiteRequests::report));
         let mut families = self.registry.gather();
@@ -156,17 +161,17 @@ impl Metrics {
         }
         // These have no site label, so they cannot be narrowed.
         let is_shown = |family: &MetricFamily| {
-            ![SIZES, LOSSES, DAMAGE].contains(&family.name()) || scope.covers_every_site()
+            ![SIZES, DROPPED, DAMAGE].contains(&family.name()) || scope.covers_every_site()
         };
         families.retain(|family| !family.get_metric().is_empty() && is_shown(family));
 
         let gauge = IntGauge::new("tspages_sites_active", "Sites whose address is ready.")?;
         gauge.set(sites_active.try_into().unwrap_or(i64::MAX));
         families.extend(gauge.collect());
-        if let Some(contact) = bucket {
-            let help = "Time since this server was last known to be level with its bucket.";
+        if let Some(status) = bucket {
+            let help = "Time since this server was last known to be in sync with its bucket.";
             let lag = Gauge::new("tspages_bucket_lag_seconds", help)?;
-            lag.set(contact.since_level.as_secs_f64());
+            lag.set(status.since_sync.as_secs_f64());
             families.extend(lag.collect());
         }
         TextEncoder::new().encode_to_string(&families)

@@ -3,7 +3,7 @@
 use parking_lot::Mutex;
 use thread_local::ThreadLocal;
 
-/// Each thread has two values of its own. The collector holds one at a time, so the other is free.
+/// Each thread has two values of its own. The collector locks one at a time, so the other is always free.
 #[derive(Default)]
 pub struct PerThread<T: Send> {
     pairs: ThreadLocal<Pair<T>>,
@@ -23,7 +23,7 @@ impl<T: Default + Send> PerThread<T> {
         }
     }
 
-    /// Shows `collect` the values of all threads in turn.
+    /// Calls `collect` with each value of each thread.
     pub fn for_each(&self, mut collect: impl FnMut(&mut T)) {
         let _alone = self.collecting.lock();
         for value in self.pairs.iter().flat_map(|pair| &pair.0) {

@@ -1,15 +1,15 @@
-//! How deliveries went within a range.
+//! Statistics of the webhook deliveries in a time range.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 
-use crate::activity::Range;
-use crate::store::{LogScope, Outcome, Store, StoreError};
+use crate::activity::TimeRange;
+use crate::store::{DeliveryOutcome, StoreError, WebhookLog};
 
-pub struct Statistics {
-    /// Also those that have not been tried yet.
+pub struct WebhookStatistics {
+    /// Includes deliveries that have not been attempted yet.
     pub total: u64,
     pub outcomes: Outcomes,
     pub series: Vec<(Timestamp, Outcomes)>,
@@ -34,12 +34,12 @@ pub struct Latency {
     pub max: u64,
 }
 
-impl Statistics {
+impl WebhookStatistics {
     /// Blocks on the disk.
-    pub fn gather(store: &Store, scope: &LogScope, range: &Range) -> Result<Self, StoreError> {
+    pub fn gather(log: &WebhookLog, range: &TimeRange) -> Result<Self, StoreError> {
         let (mut outcomes, mut events) = (Outcomes::default(), BTreeMap::<String, u64>::new());
         let mut buckets = vec![Outcomes::default(); range.buckets];
-        store.for_each_delivery(scope, range.start, |at, event, outcome| {
+        log.for_each_delivery(range.start, |at, event, outcome| {
             *events.entry(event.to_owned()).or_default() += 1;
             outcomes.add(outcome);
             buckets[range.bucket_of(at)].add(outcome);
@@ -48,7 +48,7 @@ impl Statistics {
         events.sort_by_key(|event| Reverse(event.1));
 
         let mut durations = vec![Vec::new(); range.buckets];
-        for (at, milliseconds) in store.response_times(scope, range.start)? {
+        for (at, milliseconds) in log.response_times(range.start)? {
             durations[range.bucket_of(at)].push(milliseconds);
         }
         Ok(Self {
@@ -63,9 +63,9 @@ impl Statistics {
 }
 
 impl Outcomes {
-    fn add(&mut self, outcome: Option<Outcome>) {
-        self.succeeded += u64::from(outcome == Some(Outcome::Succeeded));
-        self.failed += u64::from(outcome == Some(Outcome::Failed));
+    fn add(&mut self, outcome: Option<DeliveryOutcome>) {
+        self.succeeded += u64::from(outcome == Some(DeliveryOutcome::Succeeded));
+        self.failed += u64::from(outcome == Some(DeliveryOutcome::Failed));
     }
 }
 

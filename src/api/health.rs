@@ -9,7 +9,7 @@ pub struct ServerHealth {
     /// `ok` or `degraded`.
     pub status: String,
     pub checks: HealthChecks,
-    /// Why the server has stopped serving sites, or why the control plane's Service is down, and how to fix it.
+    /// Why the server has stopped serving sites, why the control plane's Service is down, or which task crashed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub problem: Option<String>,
 }
@@ -26,6 +26,9 @@ pub struct HealthChecks {
     /// because a restart would stop the server from serving its cached content.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bucket: Option<String>,
+    /// Present, as `error`, for a minute after a background task has crashed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tasks: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]

@@ -11,6 +11,7 @@
 
 mod analytics;
 mod audit;
+mod connectors;
 mod deployments;
 mod error;
 mod event;
@@ -24,6 +25,7 @@ use serde::{Deserialize, Deserializer};
 
 pub use self::analytics::*;
 pub use self::audit::*;
+pub use self::connectors::{ConnectorState, ConnectorStatus};
 pub use self::deployments::*;
 pub use self::error::*;
 pub use self::event::*;

@@ -11,7 +11,9 @@ use super::verify;
 use crate::activity::Analytics;
 use crate::config::Settings;
 use crate::network;
-use crate::store::{Credentials, Outside, private};
+use crate::store::offline::{self, ReadOnlyFolder};
+use crate::store::private_fs;
+use crate::upstream::Credentials;
 
 /// The folder in which the backup is staged until it is complete.
 const STAGING_FOLDER: &str = "unfinished";
@@ -29,19 +31,19 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Result<()> {
     let (settings, _) = arguments.settings.load(false)?;
-    let source = Outside::open(&settings.server.data_dir)?;
+    let source = ReadOnlyFolder::open(&settings.server.data_dir)?;
     let destination = &arguments.destination;
     let folder = create_staging_folder(destination)?;
 
-    let copy = source.copy_to(&folder.path().join("data"))?;
+    let copy = offline::copy_folder(&source, &folder.path().join("data"))?;
     drop(source);
     copy_state_and_settings(&settings, arguments.settings.path(), folder.path())?;
-    let verdict = copy.verify();
+    let report = offline::verify(&copy);
     move_into_place(folder.path(), destination)
         .with_context(|| format!("cannot write to {}", destination.display()))?;
 
-    verify::print(&verdict, arguments.output)?;
-    verify::ensure_intact(&verdict).with_context(|| {
+    verify::print(&report, arguments.output)?;
+    verify::ensure_intact(&report).with_context(|| {
         format!("{} is written, but has the same damage as the original", destination.display())
     })
 }
@@ -49,7 +51,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 /// Creates the staging folder inside `destination`. It is removed if the backup fails.
 fn create_staging_folder(destination: &Path) -> Result<tempfile::TempDir> {
     let cannot_write = || format!("cannot write to {}", destination.display());
-    private::create_folder(destination).with_context(cannot_write)?;
+    private_fs::create_folder(destination).with_context(cannot_write)?;
     let mut entries = destination.read_dir().with_context(cannot_write)?.flatten();
     ensure!(
         entries.all(|entry| entry.file_name() == "lost+found"),
@@ -64,7 +66,7 @@ fn create_staging_folder(destination: &Path) -> Result<tempfile::TempDir> {
 fn copy_state_and_settings(settings: &Settings, settings_file: &Path, target: &Path) -> Result<()> {
     let (state, state_copy) = (&settings.tailscale.state_dir, target.join("state"));
     Analytics::copy(&settings.server.data_dir, &target.join("data"))?;
-    private::create_folder(&state_copy)?;
+    private_fs::create_folder(&state_copy)?;
     network::copy_node_keys(state, &state_copy)?;
     // The state folder may be set only in the service's environment, which an operator's shell does not have.
     if network::stores_node_keys(settings) && state_copy.read_dir()?.next().is_none() {
@@ -77,7 +79,7 @@ fn copy_state_and_settings(settings: &Settings, settings_file: &Path, target: &P
     Credentials::copy_key(state, &state_copy)?;
 
     let copy_setting =
-        |file, name| private::copy(file, &target.join("settings").join(name), |_| true);
+        |file, name| private_fs::copy(file, &target.join("settings").join(name), |_| true);
     copy_setting(settings_file, "tspages.toml")?;
     settings
         .server
@@ -91,7 +93,7 @@ fn move_into_place(folder: &Path, destination: &Path) -> std::io::Result<()> {
     for part in ["settings", "state", "data"].into_iter().filter(|part| folder.join(part).exists())
     {
         fs::rename(folder.join(part), destination.join(part))?;
-        private::sync(destination)?;
+        private_fs::sync(destination)?;
     }
     Ok(())
 }

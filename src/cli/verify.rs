@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::output::{OutputFormat, table};
 use super::settings::SettingsFile;
-use crate::store::{Outside, Verdict};
+use crate::store::offline::{self, ReadOnlyFolder, VerifyReport};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -26,56 +26,57 @@ pub fn run(arguments: Arguments) -> Result<()> {
         Some(folder) => find_data_folder(&folder)?,
         None => arguments.settings.load(false)?.0.server.data_dir,
     };
-    let stored = Outside::open(&folder)?;
-    stored.ensure_whole()?;
-    let verdict = stored.verify();
-    print(&verdict, arguments.output)?;
-    ensure_intact(&verdict)
+    let stored = ReadOnlyFolder::open(&folder)?;
+    stored.ensure_complete()?;
+    let report = offline::verify(&stored);
+    print(&report, arguments.output)?;
+    ensure_intact(&report)
 }
 
 fn find_data_folder(folder: &Path) -> Result<PathBuf> {
-    let found = [folder.into(), folder.join("data")].into_iter().find(|data| Outside::exists(data));
+    let found =
+        [folder.into(), folder.join("data")].into_iter().find(|data| ReadOnlyFolder::exists(data));
     found.with_context(|| {
         format!("{} is neither a whole backup nor a data folder; name one", folder.display())
     })
 }
 
-pub fn print(verdict: &Verdict, output: OutputFormat) -> Result<()> {
-    output.print(&to_json(verdict), to_text(verdict))
+pub fn print(report: &VerifyReport, output: OutputFormat) -> Result<()> {
+    output.print(&to_json(report), to_text(report))
 }
 
-pub fn ensure_intact(verdict: &Verdict) -> Result<()> {
+pub fn ensure_intact(report: &VerifyReport) -> Result<()> {
     ensure!(
-        verdict.database_faults.is_empty(),
+        report.database_faults.is_empty(),
         "the database is damaged; stop the server, and restore a backup"
     );
     ensure!(
-        verdict.damaged.is_empty(),
+        report.damaged.is_empty(),
         "some content is damaged; deploy the same files again, which repairs every deployment that has \
          them, or delete those deployments, or restore a backup"
     );
     Ok(())
 }
 
-fn to_json(verdict: &Verdict) -> Value {
-    let mut json = json!(verdict);
-    json["ok"] = verdict.is_sound().into();
+fn to_json(report: &VerifyReport) -> Value {
+    let mut json = json!(report);
+    json["ok"] = report.is_intact().into();
     json
 }
 
-fn to_text(verdict: &Verdict) -> String {
-    let Verdict { sites, deployments, files, bytes, database_faults, damaged } = verdict;
+fn to_text(report: &VerifyReport) -> String {
+    let VerifyReport { sites, deployments, files, bytes, database_faults, damaged } = report;
     let mut lines: Vec<_> =
         database_faults.iter().map(|error| format!("database: {error}")).collect();
     if !damaged.is_empty() {
         let rows = damaged.iter().map(|file| {
             let deployment =
-                format!("{}{}", file.deployment, if file.active { " (live)" } else { "" });
+                format!("{}{}", file.deployment, if file.is_live { " (live)" } else { "" });
             [file.site.as_str(), &deployment, &file.path, &file.problem].map(str::to_owned)
         });
         lines.push(table(["SITE", "DEPLOYMENT", "PATH", "PROBLEM"], rows));
     }
-    let outcome = if verdict.is_sound() { "all intact" } else { "DAMAGED" };
+    let outcome = if report.is_intact() { "all intact" } else { "DAMAGED" };
     lines.push(format!(
         "sites: {sites}, deployments: {deployments}, files: {files}, bytes: {bytes}; {outcome}"
     ));

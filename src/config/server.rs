@@ -183,6 +183,11 @@ impl ServerSettings {
         })
     }
 
+    /// Whether `public_sites` lets `site` be public.
+    pub fn allows_public(&self, site: &SiteName) -> bool {
+        self.public_sites.iter().any(|pattern| pattern.matches(site))
+    }
+
     pub fn is_replica(&self) -> bool {
         self.bucket.as_ref().is_some_and(|bucket| bucket.role == ServerRole::Replica)
     }

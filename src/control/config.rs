@@ -6,14 +6,14 @@ use axum::extract::rejection::BytesRejection;
 use bytes::Bytes;
 use http::StatusCode;
 
-use super::extract::Who;
 use super::json::Json;
 use super::{App, ControlState};
 use crate::access::ConfigPermit;
 use crate::api::{ErrorCode, GrantsFileEdit, GrantsFileInfo};
 use crate::config::text;
-use crate::store::{SaveError, SavedGrants, ShownGrants};
-use crate::web::HttpError;
+use crate::grants::{GrantsStore, MaskedGrants, SaveError};
+use crate::store::run_blocking;
+use crate::web::{CurrentCaller, HttpError};
 
 const MALFORMED_EDIT: &str =
     r#"send {"config": "…", "hash": "…"}: the file as one string, and the hash that came with it"#;
@@ -25,8 +25,8 @@ const MALFORMED_EDIT: &str =
     get, path = "/api/config", tag = "Gateway", operation_id = "get_config",
     responses((status = 200, description = "The version in use", body = GrantsFileInfo)),
 )]
-pub async fn get(app: App, who: Who) -> Result<Json<GrantsFileInfo>, HttpError> {
-    read(&app, who.may_configure()?).await.map(Json)
+pub async fn get(app: App, caller: CurrentCaller) -> Result<Json<GrantsFileInfo>, HttpError> {
+    read(&app, caller.may_configure()?).await.map(Json)
 }
 
 /// Save the grants file
@@ -42,10 +42,10 @@ pub async fn get(app: App, who: Who) -> Result<Json<GrantsFileInfo>, HttpError> 
 )]
 pub async fn put(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     body: Result<Bytes, BytesRejection>,
 ) -> Result<Json<GrantsFileInfo>, HttpError> {
-    let permit = who.may_configure()?;
+    let permit = caller.may_configure()?;
     let body = body.map_err(|rejection| {
         HttpError::new(rejection.status(), "the request broke off, or is over the limit of 2 MiB")
     })?;
@@ -56,8 +56,8 @@ pub async fn put(
 }
 
 pub async fn read(app: &ControlState, permit: ConfigPermit) -> Result<GrantsFileInfo, HttpError> {
-    let grants = saved_grants(app)?;
-    Ok(app.store.run(move |_| grants.show(&permit)).await.map_err(HttpError::internal)?.into())
+    let grants = grants_store(app)?;
+    Ok(run_blocking(move || grants.show(&permit)).await.map_err(HttpError::internal)?.into())
 }
 
 pub async fn save(
@@ -65,11 +65,11 @@ pub async fn save(
     permit: ConfigPermit,
     edit: &GrantsFileEdit,
 ) -> Result<GrantsFileInfo, HttpError> {
-    let grants = saved_grants(app)?;
+    let grants = grants_store(app)?;
     let edited = text::decode(edit.config.as_bytes())
         .map_err(|error| HttpError::bad_request(error).with_code(ErrorCode::InvalidGrantsFile))?;
     let hash = edit.hash.clone();
-    let saved = app.store.run(move |_| grants.save(&permit, &edited.content, &hash)).await;
+    let saved = run_blocking(move || grants.save(&permit, &edited.content, &hash)).await;
     saved.map(GrantsFileInfo::from).map_err(save_error)
 }
 
@@ -86,15 +86,15 @@ fn save_error(error: SaveError) -> HttpError {
     HttpError::new(status, error).with_code(code)
 }
 
-fn saved_grants(app: &ControlState) -> Result<Arc<SavedGrants>, HttpError> {
+fn grants_store(app: &ControlState) -> Result<Arc<GrantsStore>, HttpError> {
     let message = "this server has no grants file; name one in server.grants_file or TSPAGES_GRANTS_FILE, and restart it";
     app.grants.clone().ok_or_else(|| {
         HttpError::new(StatusCode::NOT_FOUND, message).with_code(ErrorCode::NoGrantsFile)
     })
 }
 
-impl From<ShownGrants> for GrantsFileInfo {
-    fn from(ShownGrants { text, hash, warnings, problem }: ShownGrants) -> Self {
+impl From<MaskedGrants> for GrantsFileInfo {
+    fn from(MaskedGrants { text, hash, warnings, problem }: MaskedGrants) -> Self {
         Self { text, hash, warnings, problem }
     }
 }

@@ -5,14 +5,14 @@ use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use http::{HeaderMap, StatusCode};
 
 use super::App;
-use super::extract::{Filename, Id, Query, Site, Who};
+use super::extract::{Filename, Id, Query, Site};
 use super::json::Json;
 use crate::api::{DeleteReply, DeploymentInfo, UploadQuery, UploadReply};
 use crate::names::{PreviewName, SiteName};
 use crate::publish::{PublishError, Published, Upload};
 use crate::store::{DeploymentRecord, Notes};
 use crate::upload::Hints;
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 /// Upload a site
 ///
@@ -25,13 +25,13 @@ use crate::web::HttpError;
 )]
 pub async fn upload(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     Site(site): Site,
     Query(query): Query<UploadQuery>,
     headers: HeaderMap,
     body: Body,
 ) -> Result<Json<UploadReply>, HttpError> {
-    receive(&app, &who, &site, upload_options(query, &site, &headers, None)?, body).await
+    receive(&app, &caller, &site, upload_options(query, &site, &headers, None)?, body).await
 }
 
 /// Upload a site, naming the file
@@ -45,14 +45,15 @@ pub async fn upload(
 )]
 pub async fn upload_file(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     Site(site): Site,
     Filename(filename): Filename,
     Query(query): Query<UploadQuery>,
     headers: HeaderMap,
     body: Body,
 ) -> Result<Json<UploadReply>, HttpError> {
-    receive(&app, &who, &site, upload_options(query, &site, &headers, Some(filename))?, body).await
+    receive(&app, &caller, &site, upload_options(query, &site, &headers, Some(filename))?, body)
+        .await
 }
 
 /// List a site's deployments
@@ -65,11 +66,12 @@ pub async fn upload_file(
 )]
 pub async fn list(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     Site(site): Site,
 ) -> Result<Json<Vec<DeploymentInfo>>, HttpError> {
-    let permit = who.may_deploy(&site)?;
-    let mut deployments = app.store.run(move |store| store.deployments(&permit)).await?;
+    let permit = caller.may_deploy(&site)?;
+    let mut deployments =
+        app.store.run(move |store| store.catalog.history(&permit).deployments()).await?;
     deployments.sort_by(|a, b| a.id.cmp(&b.id));
     Ok(Json(deployments.into_iter().map(DeploymentInfo::from).collect()))
 }
@@ -84,11 +86,11 @@ pub async fn list(
 )]
 pub async fn activate(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     Site(site): Site,
     Id(id): Id,
 ) -> Result<Json<DeploymentInfo>, HttpError> {
-    let published = app.publisher.activate(who.may_deploy(&site)?, id).await?;
+    let published = app.publisher.activate(caller.may_deploy(&site)?, id).await?;
     Ok(Json(DeploymentInfo { warnings: published.warnings, ..published.subject.into() }))
 }
 
@@ -102,10 +104,10 @@ pub async fn activate(
 )]
 pub async fn roll_back(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     Site(site): Site,
 ) -> Result<Json<DeploymentInfo>, HttpError> {
-    let published = app.publisher.roll_back(who.may_deploy(&site)?).await?;
+    let published = app.publisher.roll_back(caller.may_deploy(&site)?).await?;
     Ok(Json(DeploymentInfo { warnings: published.warnings, ..published.subject.into() }))
 }
 
@@ -119,11 +121,11 @@ pub async fn roll_back(
 )]
 pub async fn delete_deployment(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     Site(site): Site,
     Id(id): Id,
 ) -> Result<StatusCode, HttpError> {
-    app.publisher.delete_deployment(who.may_deploy(&site)?, id).await?;
+    app.publisher.delete_deployment(caller.may_deploy(&site)?, id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -137,10 +139,12 @@ pub async fn delete_deployment(
 )]
 pub async fn delete_inactive(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     Site(site): Site,
 ) -> Result<Json<DeleteReply>, HttpError> {
-    Ok(Json(DeleteReply { deleted: app.publisher.delete_inactive(who.may_deploy(&site)?).await? }))
+    Ok(Json(DeleteReply {
+        deleted: app.publisher.delete_inactive(caller.may_deploy(&site)?).await?,
+    }))
 }
 
 /// Delete a site
@@ -151,20 +155,24 @@ pub async fn delete_inactive(
     params(("site" = String, Path)),
     responses((status = 204, description = "Deleted")),
 )]
-pub async fn delete_site(app: App, who: Who, Site(site): Site) -> Result<StatusCode, HttpError> {
-    app.publisher.delete_site(who.may_administer(&site)?).await?;
+pub async fn delete_site(
+    app: App,
+    caller: CurrentCaller,
+    Site(site): Site,
+) -> Result<StatusCode, HttpError> {
+    app.publisher.delete_site(caller.may_administer(&site)?).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
 async fn receive(
     app: &App,
-    who: &Who,
+    caller: &CurrentCaller,
     site: &SiteName,
     upload: Upload,
     body: Body,
 ) -> Result<Json<UploadReply>, HttpError> {
-    let (permit, creator) = (who.may_deploy(site)?, who.may_administer(site));
-    Ok(Json(upload_reply(site, app.publisher.deploy(permit, creator, upload, body).await?)))
+    let (permit, creator) = (caller.may_deploy(site)?, caller.may_administer(site));
+    Ok(Json(upload_reply(site, app.deployer.deploy(permit, creator, upload, body).await?)))
 }
 
 pub fn upload_reply(site: &SiteName, published: Published<DeploymentRecord>) -> UploadReply {
@@ -206,7 +214,7 @@ impl From<DeploymentRecord> for DeploymentInfo {
     fn from(record: DeploymentRecord) -> Self {
         Self {
             id: record.id.to_string(),
-            active: record.active,
+            active: record.is_live,
             failed: record.failed_reason.is_some(),
             failed_reason: record.failed_reason,
             // A fixed number of digits, so that timestamps sort as text.

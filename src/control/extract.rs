@@ -4,18 +4,13 @@ use std::collections::HashMap;
 use std::fmt::Display;
 use std::str::FromStr;
 
-use axum::Extension;
 use axum::extract::{FromRequestParts, Path};
 use http::request::Parts;
 use serde::de::DeserializeOwned;
 
 use crate::api::ErrorCode;
-use crate::names::SiteName;
-use crate::store::DeploymentId;
-use crate::web::{CurrentCaller, Format, HttpError};
-
-pub type Who = CurrentCaller;
-pub type Wants = Extension<Format>;
+use crate::names::{DeploymentId, SiteName};
+use crate::web::HttpError;
 
 /// The route's `{site}`.
 pub struct Site(pub SiteName);

@@ -3,12 +3,12 @@
 use axum::response::{IntoResponse, Response};
 use http::StatusCode;
 
-use super::extract::{Site, Who};
+use super::extract::Site;
 use super::json::Json;
 use super::{App, ControlState};
 use crate::api::{HealthChecks, ServerHealth, SiteHealth};
 use crate::store::StoreError;
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 /// The server's health
 ///
@@ -26,10 +26,15 @@ pub async fn check_server(app: &ControlState) -> Response {
     let (storage, analytics) =
         app.store.run(move |store| (store.is_healthy(), database.is_healthy())).await;
     let ok_or_error = |is_ok| String::from(if is_ok { "ok" } else { "error" });
-    let bucket = app.store.contact().map(|contact| ok_or_error(contact.is_level));
-    let checks =
-        HealthChecks { storage: ok_or_error(storage), analytics: ok_or_error(analytics), bucket };
-    let problem = app.network.problem();
+    let bucket = app.store.sync_status().map(|status| ok_or_error(status.is_in_sync));
+    let crashed_task = app.task_health.problem();
+    let checks = HealthChecks {
+        storage: ok_or_error(storage),
+        analytics: ok_or_error(analytics),
+        bucket,
+        tasks: crashed_task.is_some().then(|| ok_or_error(false)),
+    };
+    let problem = app.network.problem().or(crashed_task);
     let (code, status) = if storage && analytics && problem.is_none() {
         (StatusCode::OK, "ok")
     } else {
@@ -49,9 +54,13 @@ pub async fn check_server(app: &ControlState) -> Response {
         (status = 503, description = "Its address is not ready", body = SiteHealth),
     ),
 )]
-pub async fn site(app: App, who: Who, Site(site): Site) -> Result<Response, HttpError> {
-    let permit = who.may_view(&site)?;
-    let live = app.store.live(permit.site()).ok_or(StoreError::NoSuchSite)?;
+pub async fn site(
+    app: App,
+    caller: CurrentCaller,
+    Site(site): Site,
+) -> Result<Response, HttpError> {
+    let permit = caller.may_view(&site)?;
+    let live = app.store.catalog.site(permit.site()).ok_or(StoreError::NoSuchSite)?;
     let address = app.network.address(permit.site());
     let (code, status, server) = match address.problem {
         None => (StatusCode::OK, "ok", "running"),
@@ -61,10 +70,7 @@ pub async fn site(app: App, who: Who, Site(site): Site) -> Result<Response, Http
         status,
         site: site.to_string(),
         server,
-        active_deployment: live
-            .active()
-            .map(|deployment| deployment.id.to_string())
-            .unwrap_or_default(),
+        active_deployment: live.deployment_id().map(ToString::to_string).unwrap_or_default(),
         problem: address.problem.or(address.funnel_problem),
     };
     Ok((code, Json(health)).into_response())

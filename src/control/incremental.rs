@@ -8,10 +8,11 @@ use http::HeaderMap;
 
 use super::App;
 use super::deploy::{upload_options, upload_reply};
-use super::extract::{Id, Query, Site, Who};
+use super::extract::{Id, Query, Site};
 use super::json::Json;
 use crate::api::{BeginUploadReply, Sha256Digest, UploadQuery, UploadReply};
-use crate::web::HttpError;
+use crate::publish::MissingContent;
+use crate::web::{CurrentCaller, HttpError};
 
 /// Begin an incremental upload
 ///
@@ -25,16 +26,17 @@ use crate::web::HttpError;
 )]
 pub async fn begin(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     Site(site): Site,
     Query(query): Query<UploadQuery>,
     list: Body,
 ) -> Result<Json<BeginUploadReply>, HttpError> {
-    let permit = who.may_deploy(&site)?;
+    let permit = caller.may_deploy(&site)?;
     let upload = upload_options(query, &site, &HeaderMap::new(), None)?;
-    let begun = app.publisher.begin_upload(permit, who.may_administer(&site), upload, list).await?;
-    let missing = begun.missing.iter().map(|hash| Sha256Digest(*hash.as_bytes())).collect();
-    Ok(Json(BeginUploadReply { upload_id: begun.id, missing }))
+    let MissingContent { upload_id, hashes } =
+        app.deployer.begin_upload(permit, caller.may_administer(&site), upload, list).await?;
+    let missing = hashes.iter().map(|hash| Sha256Digest(*hash.as_bytes())).collect();
+    Ok(Json(BeginUploadReply { upload_id, missing }))
 }
 
 /// Finish an incremental upload
@@ -49,12 +51,12 @@ pub async fn begin(
 )]
 pub async fn finish(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     Site(site): Site,
     Id(id): Id,
     contents: Body,
 ) -> Result<Json<UploadReply>, HttpError> {
-    let (permit, creator) = (who.may_deploy(&site)?, who.may_administer(&site));
-    let published = app.publisher.finish_upload(permit, creator, id.to_string(), contents).await?;
+    let (permit, creator) = (caller.may_deploy(&site)?, caller.may_administer(&site));
+    let published = app.deployer.finish_upload(permit, creator, id.to_string(), contents).await?;
     Ok(Json(upload_reply(&site, published)))
 }

@@ -4,9 +4,8 @@ use axum::response::IntoResponse;
 use http::header::CONTENT_TYPE;
 
 use super::App;
-use super::extract::Who;
 use crate::activity::Metrics;
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 /// Prometheus metrics
 ///
@@ -15,13 +14,13 @@ use crate::web::HttpError;
     get, path = "/metrics", tag = "Monitoring",
     responses((status = 200, description = "Metrics in the Prometheus text format", body = String, content_type = "text/plain")),
 )]
-pub async fn scrape(app: App, who: Who) -> Result<impl IntoResponse, HttpError> {
-    let scope = who.metrics_scope()?;
+pub async fn scrape(app: App, caller: CurrentCaller) -> Result<impl IntoResponse, HttpError> {
+    let scope = caller.metrics_scope()?;
     let (metrics, network) = (app.metrics.clone(), app.network.clone());
     let text = app.store.run(move |store| {
-        let is_active = |site: &_| scope.covers(site) && network.address(site).problem.is_none();
-        let sites_active = store.live_sites().into_iter().filter(is_active).count();
-        metrics.render(&scope, sites_active, store.damaged_reads(), store.contact())
+        let is_ready = |site: &_| network.address(site).problem.is_none();
+        let sites_active = store.catalog.site_names(&scope).into_iter().filter(is_ready).count();
+        metrics.render(&scope, sites_active, store.catalog.damaged_reads(), store.sync_status())
     });
     Ok(([(CONTENT_TYPE, Metrics::CONTENT_TYPE)], text.await.map_err(HttpError::internal)?))
 }

@@ -31,27 +31,30 @@ pub use self::monitoring_hosts::MonitoringHosts;
 use self::page::Page;
 use self::required_grant::required_grant;
 use crate::access::Checker;
-use crate::activity::{Analytics, Metrics};
+use crate::activity::{Analytics, Metrics, TaskHealth};
 use crate::config::Settings;
+use crate::grants::GrantsStore;
 use crate::network::Network;
-use crate::publish::Publisher;
-use crate::store::{Credentials, SavedGrants, Store};
-use crate::upstream::WebhookSender;
+use crate::publish::{Deployer, Publisher};
+use crate::store::Store;
+use crate::upstream::{Credentials, WebhookSender};
 use crate::web::{CurrentCaller, ErrorPage, Format, Middleware, RoutePolicy};
 
 /// The state that the control plane's handlers share.
 pub struct ControlState {
     pub settings: Arc<Settings>,
     pub checker: Arc<Checker>,
-    pub grants: Option<Arc<SavedGrants>>,
+    pub grants: Option<Arc<GrantsStore>>,
     pub credentials: Arc<Credentials>,
     /// The gateway serves its own routes, but the published OpenAPI description includes them.
     pub gateway_openapi: OpenApi,
     pub store: Arc<Store>,
     pub publisher: Arc<Publisher>,
+    pub deployer: Arc<Deployer>,
     pub network: Network,
     pub metrics: Arc<Metrics>,
     pub analytics: Arc<Analytics>,
+    pub task_health: Arc<TaskHealth>,
     pub webhooks: Arc<WebhookSender>,
 }
 

@@ -11,11 +11,10 @@ use utoipa::openapi::{
     Response, ResponseBuilder, Server, Tag,
 };
 
-use super::extract::Who;
 use super::json::Json;
 use super::{App, ControlState};
 use crate::api::{ErrorBody, ErrorCode};
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 const INTRODUCTION: &str = "\
 There are no tokens: the calling device's identity on the tailnet is its credential.
@@ -142,8 +141,8 @@ fn error_response(description: &str) -> Response {
     get, path = "/openapi.yaml", tag = "Help", operation_id = "openapi_yaml",
     responses((status = 200, description = "OpenAPI 3.1", content_type = "application/openapi+yaml")),
 )]
-pub async fn yaml(app: App, who: Who) -> Result<impl IntoResponse, HttpError> {
-    who.view_scope()?;
+pub async fn yaml(app: App, caller: CurrentCaller) -> Result<impl IntoResponse, HttpError> {
+    caller.view_scope()?;
     let yaml = describe(&app).to_yaml().map_err(HttpError::internal)?;
     Ok(([(CONTENT_TYPE, "application/openapi+yaml")], yaml))
 }
@@ -155,7 +154,7 @@ pub async fn yaml(app: App, who: Who) -> Result<impl IntoResponse, HttpError> {
     get, path = "/openapi.json", tag = "Help", operation_id = "openapi_json",
     responses((status = 200, description = "OpenAPI 3.1", content_type = "application/json")),
 )]
-pub async fn json(app: App, who: Who) -> Result<impl IntoResponse, HttpError> {
-    who.view_scope()?;
+pub async fn json(app: App, caller: CurrentCaller) -> Result<impl IntoResponse, HttpError> {
+    caller.view_scope()?;
     Ok(Json(describe(&app)))
 }

@@ -4,9 +4,9 @@ use axum::response::Redirect;
 use http::StatusCode;
 
 use super::App;
-use super::extract::{Id, Site, Who};
+use super::extract::{Id, Site};
 use crate::api::ErrorCode;
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 /// Open a deployment that is not live
 ///
@@ -16,8 +16,13 @@ use crate::web::HttpError;
     params(("site" = String, Path), ("id" = String, Path)),
     responses((status = 303, description = "Redirects to the deployment")),
 )]
-pub async fn open(app: App, who: Who, Site(site): Site, Id(id): Id) -> Result<Redirect, HttpError> {
-    let address = app.publisher.open_deployment(who.may_deploy(&site)?, id).await?;
+pub async fn open(
+    app: App,
+    caller: CurrentCaller,
+    Site(site): Site,
+    Id(id): Id,
+) -> Result<Redirect, HttpError> {
+    let address = app.publisher.open_deployment(caller.may_deploy(&site)?, id).await?;
     if let Some(problem) = address.problem {
         let message = format!("the address for previews is not ready yet ({problem}); try again");
         return Err(HttpError::new(StatusCode::SERVICE_UNAVAILABLE, message)

@@ -9,18 +9,17 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::App;
-use super::extract::{Wants, Who};
 use super::page::{Layout, Page};
 use crate::access::{ApertureGrant, Caller, Source};
 use crate::api::WhoAmI;
-use crate::web::{Format, HttpError};
+use crate::web::{CurrentCaller, Format, HttpError};
 
 #[derive(Template)]
 #[template(path = "control/whoami.html")]
 struct WhoAmIPage {
     layout: Layout,
     me: WhoAmI,
-    who: Arc<Caller>,
+    caller: Arc<Caller>,
 }
 
 /// The caller's identity and grants
@@ -30,8 +29,13 @@ struct WhoAmIPage {
     get, path = "/whoami", tag = "Help", operation_id = "whoami",
     responses((status = 200, description = "The caller", content((WhoAmI = "application/json"), ("text/html")))),
 )]
-pub async fn show(app: App, who: Who, format: Wants, page: Page) -> Result<Response, HttpError> {
-    let identity = who.identity();
+pub async fn show(
+    app: App,
+    caller: CurrentCaller,
+    format: Format,
+    page: Page,
+) -> Result<Response, HttpError> {
+    let identity = caller.identity();
     let me = WhoAmI {
         name: identity.actor(),
         login: identity.user().map(|user| user.login.clone()),
@@ -39,14 +43,14 @@ pub async fn show(app: App, who: Who, format: Wants, page: Page) -> Result<Respo
         tags: identity.tags().to_vec(),
         device: identity.device().map(|device| device.name.clone()),
         capability: app.settings.tailscale.capability.clone(),
-        grants: convert(who.grants())?,
-        gateway_grants: convert(who.aperture_grants())?,
-        rejected_grants: convert(who.rejected_grants())?,
+        grants: convert(caller.grants())?,
+        gateway_grants: convert(caller.aperture_grants())?,
+        rejected_grants: convert(caller.rejected_grants())?,
     };
-    if *format != Format::Page {
+    if format != Format::Page {
         return Ok(page.json(me));
     }
-    Ok(page.html(&WhoAmIPage { layout: page.layout("Who you are"), me, who: who.0 }))
+    Ok(page.html(&WhoAmIPage { layout: page.layout("Who you are"), me, caller: caller.0 }))
 }
 
 /// Grants have private fields, so they are converted to API types through their JSON.

@@ -14,9 +14,9 @@ use utoipa::ToSchema;
 
 use super::{Gateway, GatewayState};
 use crate::access::Caller;
+use crate::api::ConnectorState;
 use crate::api::{ERROR_HEADER, ErrorCode};
 use crate::config::upstreams::Connector;
-use crate::store::ConnectorState;
 use crate::upstream::oauth::{AuthorizationError, CallbackQuery, StartFlowError, exchange_code};
 use crate::web::{CurrentCaller, Format, HttpError, PLAIN_PAGE_POLICY};
 
@@ -107,7 +107,7 @@ pub async fn disconnect(
     let connector = gateway.connector(&id)?;
     gateway.flows.cancel(&permit, &id);
     gateway.sessions.close(&permit, &connector);
-    gateway.credentials.run(move |credentials| credentials.forget(&permit, &id)).await?;
+    gateway.credentials.run(move |credentials| credentials.delete(&permit, &id)).await?;
     match format {
         Format::Page => Ok(Redirect::to("/connectors").into_response()),
         _ => Ok(list(gateway, caller).await.into_response()),

@@ -21,14 +21,14 @@ use self::body_budget::BodyBudget;
 pub use self::mcp::uri_template;
 pub use self::router::{openapi, router};
 use crate::access::{Caller, Checker};
-use crate::api::ErrorCode;
+use crate::api::{ConnectorState, ErrorCode};
 use crate::config::upstreams::Connector;
 use crate::network::Network;
-use crate::publish::Publisher;
-use crate::store::{ConnectorState, Credentials, Store};
+use crate::publish::{Deployer, Publisher};
+use crate::store::Store;
 use crate::upstream::mcp::SessionPool;
 use crate::upstream::oauth::{PendingFlows, TokenManager};
-use crate::upstream::{ConcurrencyLimits, UpstreamClient, UpstreamError};
+use crate::upstream::{ConcurrencyLimits, Credentials, UpstreamClient, UpstreamError};
 use crate::web::HttpError;
 
 /// The state that the gateway's handlers share.
@@ -37,6 +37,7 @@ pub struct Gateway {
     store: Arc<Store>,
     credentials: Arc<Credentials>,
     publisher: Arc<Publisher>,
+    deployer: Arc<Deployer>,
     network: Network,
     body_budget: BodyBudget,
     client: Arc<UpstreamClient>,
@@ -54,6 +55,7 @@ impl Gateway {
         store: Arc<Store>,
         credentials: Arc<Credentials>,
         publisher: Arc<Publisher>,
+        deployer: Arc<Deployer>,
         network: Network,
     ) -> Self {
         let client = Arc::new(UpstreamClient::default());
@@ -64,6 +66,7 @@ impl Gateway {
             store,
             credentials,
             publisher,
+            deployer,
             network,
             body_budget: BodyBudget::default(),
             flows: PendingFlows::default(),

@@ -9,11 +9,13 @@ use tempfile::TempDir;
 
 use super::Gateway;
 use crate::access::{Caller, Checker, Key};
-use crate::activity::{Analytics, Metrics};
+use crate::activity::Activity;
 use crate::config::{Mode, Settings};
 use crate::network::Network;
-use crate::publish::Publisher;
-use crate::store::{self, Credentials, Store};
+use crate::publish::{Deployer, Publisher};
+use crate::store::testing::system;
+use crate::store::{Store, StoreOptions};
+use crate::upstream::Credentials;
 use crate::web::dispatch;
 
 const CALLBACK: &str = "/aperture/auth/{connector}/callback";
@@ -110,31 +112,16 @@ impl Fixture {
         };
         let settings =
             Arc::new(Settings::parse("", "", &environment, Some(Mode::Local)).unwrap().0);
-        let checker = Arc::new(Checker::new(&settings.tailscale.capability, Vec::new()));
-        let store = Store::open(store::Options {
-            data_dir: settings.server.data_dir.clone(),
-            cache_bytes: 0,
-            max_sites: 1,
-            max_deployments: 1,
-            max_previews: 1,
-            defaults: settings.defaults.clone(),
-            checker: checker.clone(),
-            bucket: None,
-        });
-        let store = Arc::new(store.unwrap());
+        let checker = Arc::new(Checker::new(&settings.tailscale.capability));
+        let store = Arc::new(Store::open(StoreOptions::new(&settings, checker.clone())).unwrap());
         let network = Network::new(&settings, checker.clone()).await.unwrap();
-        let metrics = Arc::new(Metrics::new().unwrap());
-        let analytics = Analytics::open(&settings.server, store.clone(), metrics.clone()).unwrap();
-        let credentials = Arc::new(Credentials::new(store.clone(), &settings.tailscale.state_dir));
-        let publisher = Publisher::new(
-            settings,
-            checker.clone(),
-            store.clone(),
-            network.clone(),
-            metrics,
-            Arc::new(analytics),
-        );
-        let gateway = Gateway::new(checker, store, credentials, Arc::new(publisher), network);
+        let activity = Activity::open(&settings.server, store.clone()).unwrap();
+        let state_dir = &settings.tailscale.state_dir;
+        let credentials = Arc::new(Credentials::new(store.clone(), checker.clone(), state_dir));
+        let publisher =
+            Arc::new(Publisher::new(system(), &settings, store.clone(), network.clone(), activity));
+        let deployer = Arc::new(Deployer::new(settings, publisher.clone()));
+        let gateway = Gateway::new(checker, store, credentials, publisher, deployer, network);
         Self { router: super::router(gateway, None), _folder: folder }
     }
 

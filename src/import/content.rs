@@ -1,4 +1,4 @@
-//! The files of one of Go's deployments, held to the rules of an upload.
+//! Reads the files of one of Go's deployments, under the same rules as an upload.
 //!
 //! Each is read and hashed here. Go's `files.json` is only a cache, and is not looked at.
 
@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use walkdir::WalkDir;
 
-use super::layout::{Deployment, is_folder, read_text, unreadable};
+use super::go_folder::{GoDeployment, is_folder, read_text, unreadable};
 use super::settings;
 use crate::routing::{ConfigFiles, SiteSettings, Surroundings};
 use crate::store::{Manifest, NewDeployment, StageError, Staging};
@@ -17,9 +17,9 @@ use crate::upload;
 
 const MAX_NAMED: usize = 10;
 
-/// What a deployment comes to, short of reading its files.
+/// A deployment's settings, warnings and file names. The files have not been read.
 #[derive(Default)]
-pub struct Survey {
+pub struct Scan {
     pub toml: Option<String>,
     pub warnings: Vec<String>,
     asks_public: Option<bool>,
@@ -29,28 +29,27 @@ pub struct Survey {
 }
 
 /// Nothing is taken from a failed deployment: its files are unchecked, and may hold a webhook's secret.
-pub fn survey(deployment: &Deployment, defaults: &SiteSettings) -> Result<Survey> {
-    let mut survey = Survey::default();
-    if deployment.provenance.failed_reason.is_some() {
-        return Ok(survey);
+pub fn scan(deployment: &GoDeployment, defaults: &SiteSettings) -> Result<Scan> {
+    let mut scan = Scan::default();
+    if deployment.metadata.failed_reason.is_some() {
+        return Ok(scan);
     }
     let content = deployment.folder.join("content");
     if is_folder(&content)? {
-        survey.list_files(&content)?;
+        scan.list_files(&content)?;
     } else {
-        survey.warnings.push("the deployment's files are gone from the disk; deploy again".into());
+        scan.warnings.push("the deployment's files are gone from the disk; deploy again".into());
     }
-    survey.take_settings(read_text(&deployment.folder.join("config.toml"))?, defaults)?;
-    Ok(survey)
+    scan.read_settings(read_text(&deployment.folder.join("config.toml"))?, defaults)?;
+    Ok(scan)
 }
 
 pub fn stage(
-    deployment: &Deployment,
+    deployment: &GoDeployment,
     defaults: &SiteSettings,
     staging: &mut Staging,
 ) -> Result<NewDeployment> {
-    let Survey { toml, warnings, asks_public, asks_analytics, files } =
-        survey(deployment, defaults)?;
+    let Scan { toml, warnings, asks_public, asks_analytics, files } = scan(deployment, defaults)?;
     let stage_file = |(path, source): (String, PathBuf)| {
         let file = File::open(&source).map_err(StageError::Read);
         match file.and_then(|mut file| staging.add(&mut file)) {
@@ -72,13 +71,13 @@ pub fn stage(
     })
 }
 
-impl Survey {
+impl Scan {
     pub fn sources(&self) -> impl Iterator<Item = &PathBuf> {
         self.files.values()
     }
 
-    /// Without any of its own, a deployment still has the server's `[defaults]` to be warned about.
-    fn take_settings(&mut self, own: Option<String>, defaults: &SiteSettings) -> Result<()> {
+    /// A deployment without settings of its own can still get warnings from the server's `[defaults]`.
+    fn read_settings(&mut self, own: Option<String>, defaults: &SiteSettings) -> Result<()> {
         let has_own = own.is_some();
         let (toml, config) =
             settings::salvage(own.unwrap_or_default(), defaults, &mut self.warnings)?;
@@ -119,7 +118,7 @@ impl Survey {
 
     fn add_file(&mut self, name: &str, source: &Path) -> Result<(), String> {
         let Some(path) = upload::path_to_serve(name)? else { return Ok(()) };
-        // Of two spellings, the one that a URL led to before is the one that stays.
+        // Of two Unicode spellings, keep the one that the URL led to in Go tspages.
         let is_first = !self.files.contains_key(&path);
         if is_first || path == name {
             self.files.insert(path, source.into());

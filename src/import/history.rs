@@ -1,4 +1,4 @@
-//! Go's `analytics.db`: a row for each request, and one for each try at a webhook.
+//! Go's `analytics.db`: a row for each request, and one for each webhook attempt.
 //!
 //! SQLite writes beside a database even to read it, so it is given a copy. The version number does not
 //! say which tables and columns there are, so each is looked for.
@@ -12,25 +12,25 @@ use rusqlite::{Connection, Row};
 use rustix::process::{Flock, FlockType, fcntl_getlk};
 
 use crate::access::{Device, Identity, Owner, User};
-use crate::activity::analytics::{PastVisit, PastVisits};
+use crate::activity::analytics::{ImportedVisit, VisitImporter};
 use crate::names::SiteName;
-use crate::store::{Attempt, PastAttempt, Staging, private};
+use crate::store::{Attempt, ImportedAttempt, Staging, private_fs};
 
 pub const DATABASE: &str = "analytics.db";
-/// After a crash the latest rows are only in a log.
+/// After a crash the latest rows are only in the WAL or the journal.
 pub const FILES: [&str; 3] = [DATABASE, "analytics.db-wal", "analytics.db-journal"];
 const REMEDY: &str = "cannot import analytics.db; if it is damaged, move it away to go on without past \
                       visits and webhooks";
 
-type Attempts<'a> = &'a mut dyn Iterator<Item = rusqlite::Result<PastAttempt>>;
+type Attempts<'a> = &'a mut dyn Iterator<Item = rusqlite::Result<ImportedAttempt>>;
 
-pub struct History {
+pub struct GoHistory {
     database: Connection,
     _copy: Staging,
 }
 
 /// Go tspages keeps the database open while it runs, and SQLite then holds locks on these two files.
-/// The kernel tells of those from any container.
+/// The kernel reports such locks across containers.
 pub fn ensure_closed(data_dir: &Path) -> Result<()> {
     for name in [DATABASE.into(), format!("{DATABASE}-shm")] {
         let Ok(file) = File::open(data_dir.join(name)) else { continue };
@@ -43,33 +43,33 @@ pub fn ensure_closed(data_dir: &Path) -> Result<()> {
     Ok(())
 }
 
-impl History {
+impl GoHistory {
     /// Without a database, the history is empty.
     pub fn copy(data_dir: &Path, scratch: Staging) -> Result<Self> {
         for name in FILES {
-            private::copy(&data_dir.join(name), &scratch.folder().join(name), |_| true)?;
+            private_fs::copy(&data_dir.join(name), &scratch.folder().join(name), |_| true)?;
         }
         let database = Connection::open(scratch.folder().join(DATABASE)).context(REMEDY)?;
         Ok(Self { database, _copy: scratch })
     }
 
-    /// Rows of other sites, which were deleted, stay behind.
+    /// Rows of other sites, which have been deleted, are not imported.
     pub fn add_visits<'a>(
         &self,
         data_dir: &Path,
         sites: impl Iterator<Item = &'a SiteName>,
     ) -> Result<()> {
-        let mut archive = PastVisits::open(data_dir).context("cannot open visits.db")?;
+        let mut importer = VisitImporter::open(data_dir).context("cannot open visits.db")?;
         let add = || {
             if self.has_table("requests")? {
                 let mut select =
                     self.database.prepare("SELECT * FROM requests WHERE site = ? ORDER BY ts")?;
                 for site in sites {
                     let visits = select.query_map([site], read_visit)?;
-                    archive.replace(site, visits.filter_map(Result::transpose))?;
+                    importer.replace(site, visits.filter_map(Result::transpose))?;
                 }
             }
-            archive.finish()
+            importer.finish()
         };
         add().context(REMEDY)
     }
@@ -91,10 +91,10 @@ impl History {
 }
 
 /// `None` for a row without a date, which Go's reports could not place either.
-fn read_visit(row: &Row) -> rusqlite::Result<Option<PastVisit>> {
+fn read_visit(row: &Row) -> rusqlite::Result<Option<ImportedVisit>> {
     let Ok(at) = text(row, "ts")?.parse::<Timestamp>() else { return Ok(None) };
     let (path, status) = (text(row, "path")?, number(row, "status"));
-    Ok(Some(PastVisit { at, path, status, who: read_identity(row)? }))
+    Ok(Some(ImportedVisit { at, path, status, who: read_identity(row)? }))
 }
 
 fn read_identity(row: &Row) -> rusqlite::Result<Identity> {
@@ -116,11 +116,11 @@ fn read_identity(row: &Row) -> rusqlite::Result<Identity> {
     Ok(Identity::Peer { owner, device: Device { name, os: text(row, "os")?, ..Device::default() } })
 }
 
-fn read_attempt(row: &Row) -> rusqlite::Result<Option<PastAttempt>> {
+fn read_attempt(row: &Row) -> rusqlite::Result<Option<ImportedAttempt>> {
     let (Ok(site), Ok(at)) = (text(row, "site")?.parse(), text(row, "created_at")?.parse()) else {
         return Ok(None);
     };
-    Ok(Some(PastAttempt {
+    Ok(Some(ImportedAttempt {
         id: text(row, "webhook_id")?,
         site,
         event: text(row, "event")?,

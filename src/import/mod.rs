@@ -1,19 +1,19 @@
-//! Taking over from Go tspages, whose folders are only ever read.
+//! Imports the data of Go tspages. Its folders are only read, never changed.
 //!
-//! `layout` finds what the data folder holds. `content` and `settings` make a deployment of ours from
-//! each of Go's, and `history` reads its visits and webhooks. What needs the operator follows from the
-//! folders alone, so [`Predecessor::review`] can tell it beforehand.
+//! `go_folder` finds the sites and deployments. `content` and `settings` convert each deployment, and
+//! `history` reads the visits and webhooks. [`GoImport::review`] reports on all this before it happens.
 
 mod content;
+mod dry_run;
+mod go_folder;
 mod history;
-mod layout;
-mod rehearsal;
 mod settings;
 
 use anyhow::{Context, Result};
 
-use self::history::History;
-use self::layout::Layout;
+use self::go_folder::GoFolder;
+use self::history::GoHistory;
+use crate::access::SystemPermit;
 use crate::config::{Finding, Settings};
 use crate::store::{ImportState, Importer, Store};
 use crate::{network, publish};
@@ -22,26 +22,26 @@ const CHECK: &str = "import";
 const START_OVER: &str = "to import afresh, which drops all that was deployed here, stop tspages and \
                           move tspages.db*, visits.db* and blobs out of the data folder";
 
-/// What Go tspages has left in the data folder.
-pub struct Predecessor<'a> {
+/// The import of what Go tspages has left in the data folder.
+pub struct GoImport<'a> {
     settings: &'a Settings,
 }
 
-impl<'a> Predecessor<'a> {
+impl<'a> GoImport<'a> {
     pub fn find(settings: &'a Settings) -> Option<Self> {
-        Layout::exists(&settings.server.data_dir).then_some(Self { settings })
+        GoFolder::exists(&settings.server.data_dir).then_some(Self { settings })
     }
 
-    /// This holds after the import too: two servers with the same keys throw each other off the tailnet.
+    /// Needed after the import too: two servers with the same node keys disconnect each other from the tailnet.
     pub fn ensure_stopped(&self) -> Result<()> {
         history::ensure_closed(&self.settings.server.data_dir)
     }
 
     /// Imports the data, unless that has been done. Blocks, so it is for the start of the server.
-    pub async fn take_over(&self, store: &Store) -> Result<()> {
-        match store.importer()? {
+    pub async fn run(&self, system: SystemPermit, store: &Store) -> Result<()> {
+        match store.importer(system)? {
             Ok(importer) => self.import(store, importer).await.context(
-                "cannot finish the import from Go tspages; mend the cause and start again, and it resumes",
+                "cannot finish the import from Go tspages; fix the cause and start again, and it resumes",
             )?,
             Err(state) => self.review_closed(&state).iter().for_each(log),
         }
@@ -59,15 +59,15 @@ impl<'a> Predecessor<'a> {
         findings
     }
 
-    async fn import(&self, store: &Store, importer: Importer<'_>) -> Result<()> {
+    async fn import(&self, store: &Store, importer: Importer) -> Result<()> {
         let data_dir = &self.settings.server.data_dir;
-        let layout = Layout::read(data_dir)?;
-        eprintln!("tspages is importing {layout} from Go tspages");
-        self.needs(&layout).await?.iter().for_each(log);
+        let go_folder = GoFolder::read(data_dir)?;
+        eprintln!("tspages is importing {go_folder} from Go tspages");
+        self.warnings(&go_folder).await?.iter().for_each(log);
 
         let mut added = 0;
-        for deployment in &layout.deployments {
-            let from = &deployment.provenance;
+        for deployment in &go_folder.deployments {
+            let from = &deployment.metadata;
             if !importer.has(&from.site, &from.id)? {
                 let mut staging = store.stage()?;
                 let new = content::stage(deployment, &self.settings.defaults, &mut staging)?;
@@ -75,55 +75,60 @@ impl<'a> Predecessor<'a> {
                 added += 1;
             }
         }
-        let history = History::copy(data_dir, store.stage()?)?;
-        history.add_visits(data_dir, layout.sites.keys())?;
+        let history = GoHistory::copy(data_dir, store.stage()?)?;
+        history.add_visits(data_dir, go_folder.sites.keys())?;
         self.ensure_stopped()?;
-        let deployments = layout.deployments.iter().map(|deployment| &deployment.provenance);
+        let deployments = go_folder.deployments.iter().map(|deployment| &deployment.metadata);
         history.with_attempts(|attempts| {
-            Ok(importer.finish(&layout.sites, deployments, attempts, &layout.fingerprint())?)
+            Ok(importer.finish(
+                &go_folder.sites,
+                deployments,
+                attempts,
+                &go_folder.fingerprint(),
+            )?)
         })?;
 
-        match layout.deployments.len() - added {
-            0 => eprintln!("tspages has imported {layout}"),
+        match go_folder.deployments.len() - added {
+            0 => eprintln!("tspages has imported {go_folder}"),
             earlier => {
-                eprintln!("tspages has imported {layout}, {earlier} of them in an earlier run");
+                eprintln!("tspages has imported {go_folder}, {earlier} of them in an earlier run");
             }
         }
         Ok(())
     }
 
-    /// Of the deployments, only the live ones are spoken of. The others carry their warnings themselves.
-    async fn needs(&self, layout: &Layout) -> Result<Vec<Finding>> {
+    /// Covers only the live deployments. The warnings of the others are stored with them.
+    async fn warnings(&self, go_folder: &GoFolder) -> Result<Vec<Finding>> {
         let warning = |message| Finding::warning(CHECK, message);
-        let mut findings: Vec<_> = layout.oddities.iter().cloned().map(warning).collect();
-        let (mut sites, live) = (Vec::new(), layout.live_deployments());
-        for site in layout.sites.keys() {
-            let live = live.get(site).map(|live| content::survey(live, &self.settings.defaults));
+        let mut findings: Vec<_> = go_folder.warnings.iter().cloned().map(warning).collect();
+        let (mut sites, live) = (Vec::new(), go_folder.live_deployments());
+        for site in go_folder.sites.keys() {
+            let live = live.get(site).map(|live| content::scan(live, &self.settings.defaults));
             let live = live.transpose()?.unwrap_or_default();
             findings.extend(live.warnings.iter().map(|text| warning(format!("{site}: {text}"))));
             sites.push((site.clone(), live.toml));
         }
-        findings.extend(publish::unmet_needs(self.settings, &sites).await);
-        findings.extend(network::check_go_keys(self.settings, layout.sites.keys()));
+        findings.extend(publish::check_sites(self.settings, &sites).await);
+        findings.extend(network::check_go_keys(self.settings, go_folder.sites.keys()));
         Ok(findings)
     }
 
     async fn review_open(&self) -> Result<Vec<Finding>> {
-        let layout = Layout::read(&self.settings.server.data_dir)?;
-        let summary = format!("the next start imports {layout} from Go tspages");
+        let go_folder = GoFolder::read(&self.settings.server.data_dir)?;
+        let summary = format!("the next start imports {go_folder} from Go tspages");
         let mut findings = vec![Finding::ok(CHECK, summary)];
-        findings.extend(self.needs(&layout).await?);
-        let obstacle = rehearsal::rehearse(&layout, self.settings);
-        findings.extend(obstacle.unwrap_or_else(|cause| Some(error(cause))));
+        findings.extend(self.warnings(&go_folder).await?);
+        let problem = dry_run::check_files(&go_folder, self.settings);
+        findings.extend(problem.unwrap_or_else(|cause| Some(error(cause))));
         Ok(findings)
     }
 
-    /// Old files that can no longer be read are no reason to complain: nothing needs them.
+    /// Says nothing if the old files cannot be read, since they are no longer needed.
     fn review_closed(&self, state: &ImportState) -> Option<Finding> {
-        let layout = Layout::read(&self.settings.server.data_dir).ok()?;
+        let go_folder = GoFolder::read(&self.settings.server.data_dir).ok()?;
         let cause = match state {
-            _ if layout.sites.is_empty() => return None,
-            ImportState::Finished(fingerprint) if *fingerprint == layout.fingerprint() => {
+            _ if go_folder.sites.is_empty() => return None,
+            ImportState::Finished(fingerprint) if *fingerprint == go_folder.fingerprint() => {
                 return None;
             }
             ImportState::Finished(_) => "have changed since they were imported",

@@ -8,8 +8,8 @@ use toml::{Table, Value};
 
 use crate::routing::{ConfigError, ConfigFiles, SiteConfig, SiteSettings};
 
-/// For a file of which nothing is known, not even whether it overruled `[defaults]` in these.
-const CAUTIOUS: &str = "public = false\nanalytics = false\n";
+/// Replaces a file that cannot be parsed. It may have turned these off, against `[defaults]`.
+const FALLBACK: &str = "public = false\nanalytics = false\n";
 
 /// Returns the text to store, and what it means.
 pub fn salvage(
@@ -18,16 +18,16 @@ pub fn salvage(
     warnings: &mut Vec<String>,
 ) -> Result<(String, SiteConfig)> {
     if let (Err(_), Ok(table)) = (build(&toml, defaults), toml.parse()) {
-        toml = Sieve { defaults, warnings }.sift(table).to_string();
+        toml = SettingsFilter { defaults, warnings }.filter(table).to_string();
     }
     if let Err(error) = build(&toml, defaults) {
         warnings.push(format!(
             "all settings are dropped, and the site is private; deploy it again: {error}"
         ));
-        toml = CAUTIOUS.into();
+        toml = FALLBACK.into();
     }
-    let (config, of_text) = build(&toml, defaults)?;
-    warnings.extend(of_text);
+    let (config, config_warnings) = build(&toml, defaults)?;
+    warnings.extend(config_warnings);
     Ok((toml, config))
 }
 
@@ -36,45 +36,45 @@ fn build(toml: &str, defaults: &SiteSettings) -> Result<(SiteConfig, Vec<String>
 }
 
 /// Tries each setting, redirect and header by itself.
-struct Sieve<'a> {
+struct SettingsFilter<'a> {
     defaults: &'a SiteSettings,
     warnings: &'a mut Vec<String>,
 }
 
-impl Sieve<'_> {
-    fn sift(&mut self, table: Table) -> Table {
+impl SettingsFilter<'_> {
+    fn filter(&mut self, table: Table) -> Table {
         let (webhook, mut kept): (Table, Table) =
             table.into_iter().partition(|(key, _)| key.starts_with("webhook_"));
         kept.retain(|key, value| match (key, value) {
             ("redirects", Value::Array(rules)) => {
-                rules.retain(|rule| self.passes(&only(key, vec![rule.clone()])));
+                rules.retain(|rule| self.is_valid(&only(key, vec![rule.clone()])));
                 true
             }
             ("headers", Value::Table(blocks)) => {
-                blocks.retain(|pattern, block| self.sift_headers(pattern, block));
+                blocks.retain(|pattern, block| self.filter_headers(pattern, block));
                 true
             }
-            (_, value) => self.passes(&only(key, value.clone())),
+            (_, value) => self.is_valid(&only(key, value.clone())),
         });
-        // These stand or fall together: without its secret, a webhook would go out unsigned.
-        if self.passes(&webhook) {
+        // These are kept or dropped together: without its secret, a webhook would go out unsigned.
+        if self.is_valid(&webhook) {
             kept.extend(webhook);
         }
         kept
     }
 
-    /// Returns whether any are left.
-    fn sift_headers(&mut self, pattern: &str, block: &mut Value) -> bool {
+    /// Returns whether any headers are left.
+    fn filter_headers(&mut self, pattern: &str, block: &mut Value) -> bool {
         let Value::Table(headers) = block else { return false };
         headers.retain(|name, value| {
-            self.passes(&only("headers", only(pattern, only(name, value.clone()))))
+            self.is_valid(&only("headers", only(pattern, only(name, value.clone()))))
         });
         !headers.is_empty()
     }
 
-    fn passes(&mut self, settings: &Table) -> bool {
+    fn is_valid(&mut self, settings: &Table) -> bool {
         let Err(error) = build(&settings.to_string(), self.defaults) else { return true };
-        self.warnings.push(format!("a setting is dropped; mend it, and deploy again: {error}"));
+        self.warnings.push(format!("a setting is dropped; fix it, and deploy again: {error}"));
         false
     }
 }

@@ -8,12 +8,12 @@ use super::modes;
 use crate::access::Checker;
 use crate::config::{Finding, Settings};
 use crate::names::SiteName;
-use crate::store::private;
+use crate::store::private_fs;
 
 /// Checks what the mode needs. Skips the ports if `is_running`, because the running server holds them.
 pub async fn check_setup(settings: &Settings, is_running: bool) -> Vec<Finding> {
     let setup = modes::select(settings);
-    let checker = Arc::new(Checker::new(&settings.tailscale.capability, Vec::new()));
+    let checker = Arc::new(Checker::new(&settings.tailscale.capability));
     let mut findings = setup.check(settings, checker, is_running).await;
     findings.extend(setup.check_role(settings).err().map(|error| Finding::error("role", error)));
     if let Some(address) = settings.server.health_addr.as_ref().filter(|_| !is_running) {
@@ -46,6 +46,6 @@ pub fn stores_node_keys(settings: &Settings) -> bool {
 pub fn copy_node_keys(state_dir: &Path, target: &Path) -> anyhow::Result<()> {
     let is_needed = |name: &str| name != "lock" && !name.starts_with("tailscaled.log");
     modes::KEY_FOLDERS.into_iter().try_for_each(|folder| {
-        private::copy(&state_dir.join(folder), &target.join(folder), is_needed)
+        private_fs::copy(&state_dir.join(folder), &target.join(folder), is_needed)
     })
 }

@@ -139,7 +139,7 @@ async fn tasks_that_end_when_they_are_told_to_are_no_error() {
 async fn a_panic_in_one_connection_affects_no_other() {
     let file = "[server]\nlisten = \"127.0.0.1:0\"";
     let (settings, _) = Settings::parse("test.toml", file, &|_| None, Some(Mode::Local)).unwrap();
-    let checker = Arc::new(Checker::new(&settings.tailscale.capability, Vec::new()));
+    let checker = Arc::new(Checker::new(&settings.tailscale.capability));
     let network = Network::new(&settings, checker).await.unwrap();
     let port = url::Url::parse(&network.control_url().unwrap()).unwrap().port().unwrap();
     let get = async |path: &str| {

@@ -1,22 +1,40 @@
-//! A deploy: refuse early, receive, unpack, check the settings, commit.
+//! Deploys an upload: refuse early, receive, unpack, check the settings, commit.
 //!
-//! Until the commit everything lives in a staging folder, so a refusal at any stage leaves the site as it was.
+//! Until the commit, everything is in a staging area, so a failure at any stage leaves the site as it was.
+//!
+//! An incremental upload takes two requests. The first sends the file list, and the second only the content
+//! that the site does not have yet.
 
+use std::fs::File;
 use std::sync::Arc;
 
 use axum::body::Body;
-use tokio::sync::OwnedSemaphorePermit;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::check::check_upload;
+use super::pending::{PendingUpload, PendingUploads};
 use super::receive::receive;
 use super::{PublishError, Published, Publisher};
 use crate::access::{AdminPermit, Denied, DeployPermit};
+use crate::config::Settings;
 use crate::names::{PreviewName, SiteName};
-use crate::routing::{SiteConfig, Surroundings};
-use crate::store::{DeploymentRecord, NewDeployment, Notes, Staging, Store};
-use crate::upload::{self, Hints, Limits, Unpacked, UploadError};
-use crate::upstream::guard::refused_literal;
+use crate::store::{Catalog, DeploymentRecord, Hash, Notes, Staging, Store};
+use crate::upload::{self, Hints, Limits, Unpacked, UploadError, incremental};
 
-/// What comes with the bytes of an upload.
+pub(super) const MAX_UPLOADS_AT_ONCE: usize = 64;
+
+/// Receiving costs little memory, but unpacking holds a file list and a decompression window.
+const MAX_UNPACKING_AT_ONCE: usize = 4;
+
+pub struct Deployer {
+    settings: Arc<Settings>,
+    publisher: Arc<Publisher>,
+    upload_slots: Arc<Semaphore>,
+    unpack_slots: Arc<Semaphore>,
+    pending: PendingUploads,
+}
+
+/// The options that come with an upload's bytes.
 pub struct Upload {
     pub hints: Hints,
     pub notes: Notes,
@@ -25,8 +43,31 @@ pub struct Upload {
     pub preview: Option<PreviewName>,
 }
 
-impl Publisher {
-    /// `creator` is the caller's answer to whether they may create the site, should it be missing.
+/// The answer to an incremental upload's file list.
+pub struct MissingContent {
+    pub upload_id: String,
+    pub hashes: Vec<Hash>,
+}
+
+/// An upload that has been admitted.
+pub(super) struct StagedUpload {
+    upload: Upload,
+    staging: Staging,
+    slot: OwnedSemaphorePermit,
+}
+
+impl Deployer {
+    pub fn new(settings: Arc<Settings>, publisher: Arc<Publisher>) -> Self {
+        Self {
+            settings,
+            publisher,
+            upload_slots: Arc::new(Semaphore::new(MAX_UPLOADS_AT_ONCE)),
+            unpack_slots: Arc::new(Semaphore::new(MAX_UNPACKING_AT_ONCE)),
+            pending: PendingUploads::default(),
+        }
+    }
+
+    /// `creator` says whether the caller may create the site, in case it does not exist.
     pub async fn deploy(
         self: &Arc<Self>,
         permit: DeployPermit,
@@ -35,140 +76,142 @@ impl Publisher {
         body: Body,
     ) -> Result<Published<DeploymentRecord>, PublishError> {
         let creator = self.creator_if_missing(permit.site(), creator)?;
-        let slot = self.take_slot()?;
-        let staging = self.store.run(Store::stage).await?;
-        let received = receive(body, staging.scratch_file()?, &self.settings.server).await?;
-        self.commit(permit, creator, upload, (slot, staging), move |hints, limits, staging| {
-            upload::unpack(received, hints, limits, staging)
+        let staged = self.admit(upload).await?;
+        let archive = self.receive(&staged, body).await?;
+        self.commit(permit, creator, staged, move |hints, limits, staging| {
+            upload::unpack(archive, hints, limits, staging)
         })
         .await
     }
 
-    /// Takes an upload that has arrived whole from `unpack` to the reply.
-    pub(super) async fn commit(
+    /// The first request of an incremental upload. `creator` is as for [`Self::deploy`].
+    pub async fn begin_upload(
         self: &Arc<Self>,
         permit: DeployPermit,
-        creator: Option<AdminPermit>,
+        creator: Result<AdminPermit, Denied>,
         upload: Upload,
-        (slot, mut staging): (OwnedSemaphorePermit, Staging),
-        unpack: impl FnOnce(&Hints, Limits, &mut Staging) -> Result<Unpacked, UploadError>
-        + Send
-        + 'static,
-    ) -> Result<Published<DeploymentRecord>, PublishError> {
-        let turn = self.take_turn().await?;
-        drop(slot);
-        let (site, preview) = (permit.site().clone(), upload.preview.clone());
-        let commit = move |this: &Self| {
-            let _turn = turn;
-            let new = unpack(&upload.hints, this.limits(), &mut staging)
+        body: Body,
+    ) -> Result<MissingContent, PublishError> {
+        let site = permit.site().clone();
+        let creates_site = self.creator_if_missing(&site, creator)?.is_some();
+        let mut staged = self.admit(upload).await?;
+        let file_list = self.receive(&staged, body).await?;
+
+        let (limits, unpack_slot) = (self.limits(), self.wait_for_unpack_slot().await?);
+        let compare = move |Store { catalog, .. }: &Store| {
+            let _slot = unpack_slot;
+            let needed = incremental::needed(&file_list, limits)
                 .map_err(PublishError::from)
-                .and_then(|unpacked| this.check(permit.site(), &upload, unpacked))
-                .inspect_err(|error| this.record_failure(&permit, &upload, error))?;
-            let deployment = this.store.add_deployment(&permit, creator.as_ref(), staging, &new)?;
-            this.metrics.count_deployment(permit.site(), deployment.size_bytes);
-            Ok(deployment)
+                .inspect_err(|error| record_failure(catalog, &permit, &staged.upload, error))?;
+            let missing = catalog.edit(&permit).stage_existing(needed, &mut staged.staging)?;
+            Ok::<_, PublishError>(PendingUpload { staged, creates_site, file_list, missing })
         };
-        let mut published = self.publish(&site, preview, commit).await?;
-        published.warnings.splice(..0, published.subject.warnings.clone());
-        Ok(published)
+        let pending = self.publisher.store.run(compare).await?;
+        let hashes = pending.missing.iter().map(|blob| blob.hash).collect();
+        Ok(MissingContent { upload_id: self.pending.insert(site, pending)?, hashes })
     }
 
-    /// One of the uploads that may be under way at once.
-    pub(super) fn take_slot(&self) -> Result<OwnedSemaphorePermit, PublishError> {
-        self.uploads.clone().try_acquire_owned().map_err(|_| PublishError::Busy)
+    /// The second request of an incremental upload. `id` cannot be used again, whatever the result.
+    pub async fn finish_upload(
+        self: &Arc<Self>,
+        permit: DeployPermit,
+        creator: Result<AdminPermit, Denied>,
+        id: String,
+        body: Body,
+    ) -> Result<Published<DeploymentRecord>, PublishError> {
+        let PendingUpload { staged, creates_site, file_list, missing } =
+            self.pending.take(permit.site(), id).ok_or(PublishError::NoSuchUpload)?;
+        let content = match self.receive(&staged, body).await {
+            Err(PublishError::Empty) => None,
+            received => Some(received?),
+        };
+        let creator = creator.ok().filter(|_| creates_site);
+        self.commit(permit, creator, staged, move |hints, limits, staging| {
+            incremental::complete(
+                &file_list,
+                missing,
+                content.as_ref(),
+                hints.strip,
+                limits,
+                staging,
+            )
+        })
+        .await
     }
 
-    /// A turn at unpacking.
-    pub(super) async fn take_turn(&self) -> Result<OwnedSemaphorePermit, PublishError> {
-        self.unpackers.clone().acquire_owned().await.map_err(|_| PublishError::Busy)
-    }
-
-    pub(super) fn limits(&self) -> Limits {
-        let server = &self.settings.server;
-        Limits { max_bytes: server.max_upload_bytes(), max_files: server.max_files }
-    }
-
-    /// An upload that begins before a site's deletion does not bring the site back.
-    pub(super) fn creator_if_missing(
+    /// Decided before the upload is received, so that an upload cannot bring back a site that is deleted in
+    /// the meantime.
+    fn creator_if_missing(
         &self,
         site: &SiteName,
         creator: Result<AdminPermit, Denied>,
     ) -> Result<Option<AdminPermit>, PublishError> {
-        if self.store.live(site).is_some() {
+        let catalog = &self.publisher.store.catalog;
+        if catalog.site(site).is_some() {
             return Ok(None);
         }
         let creator = creator.map_err(PublishError::CannotCreate)?;
-        self.check_new_name(site)?;
-        self.store.check_room()?;
+        self.publisher.addresses.check_new_name(site)?;
+        catalog.ensure_room_for_site()?;
         Ok(Some(creator))
     }
 
-    fn check(
-        &self,
-        site: &SiteName,
-        upload: &Upload,
-        unpacked: Unpacked,
-    ) -> Result<NewDeployment, PublishError> {
-        let (config, config_warnings) =
-            SiteConfig::build(&unpacked.config, &self.settings.defaults)?;
-
-        let asks_public = config.own_public().or(self.settings.defaults.public()).unwrap_or(false);
-        let public = asks_public && self.checker.allows_public(site);
-        let host = self.network.dns_suffix().map(|suffix| format!("{site}.{suffix}"));
-        let has_file = |path: &str| unpacked.files.get(path).is_some();
-
-        let mut warnings = [unpacked.warnings, config_warnings].concat();
-        warnings.extend(config.review(&Surroundings {
-            has_file: &has_file,
-            host: host.as_deref(),
-            public,
-        }));
-        if config.own_public() == Some(true) && !public {
-            warnings.push(format!(
-                "tspages.toml: public = true has no effect, and the site stays private, until the server's \
-                 operator adds {site} to server.public_sites"
-            ));
-        }
-        warnings.extend(self.review_receiver(&config));
-        Ok(NewDeployment {
-            files: unpacked.files,
-            config: unpacked.config,
-            asks_public: config.own_public(),
-            asks_analytics: config.own_analytics(),
-            size_bytes: unpacked.size_bytes,
-            warnings,
-            notes: upload.notes.clone(),
-            activate: upload.activate && upload.preview.is_none(),
-            preview: upload.preview.clone().map(|name| self.preview_from_now(name)),
-            url: match &upload.preview {
-                Some(name) => self.preview_url(site, name.as_str())?,
-                None => self.url_of(site),
-            },
-        })
+    async fn admit(&self, upload: Upload) -> Result<StagedUpload, PublishError> {
+        let slot = self.upload_slots.clone().try_acquire_owned().map_err(|_| PublishError::Busy)?;
+        let staging = self.publisher.store.run(Store::stage).await?;
+        Ok(StagedUpload { upload, staging, slot })
     }
 
-    /// Only the upload's own: a receiver in `[defaults]` is the operator's, whom `tspages doctor` tells.
-    fn review_receiver(&self, config: &SiteConfig) -> Option<String> {
-        let webhook = config.own_webhook()?;
-        let address = refused_literal(&webhook.url, &self.settings.server.webhook_allow)?;
-        Some(format!(
-            "tspages.toml: webhook_url leads to {address}, which is not a public address, so nothing is \
-             sent until the server's operator adds it to server.webhook_allow"
-        ))
+    async fn receive(&self, staged: &StagedUpload, body: Body) -> Result<File, PublishError> {
+        receive(body, staged.staging.scratch_file()?, &self.settings.server).await
     }
 
-    /// Lists the upload with its reason, if the fault is its own.
-    pub(super) fn record_failure(
-        &self,
-        permit: &DeployPermit,
-        upload: &Upload,
-        error: &PublishError,
-    ) {
-        if matches!(error, PublishError::Unpacking(_) | PublishError::Config(_))
-            && let Err(error) =
-                self.store.add_failure(permit, upload.notes.clone(), &error.to_string())
-        {
-            tracing::error!(%error, "cannot record a failed upload");
-        }
+    /// Unpacks, checks and commits an upload that has been received.
+    async fn commit(
+        self: &Arc<Self>,
+        permit: DeployPermit,
+        creator: Option<AdminPermit>,
+        StagedUpload { upload, mut staging, slot }: StagedUpload,
+        unpack: impl FnOnce(&Hints, Limits, &mut Staging) -> Result<Unpacked, UploadError>
+        + Send
+        + 'static,
+    ) -> Result<Published<DeploymentRecord>, PublishError> {
+        let unpack_slot = self.wait_for_unpack_slot().await?;
+        drop(slot);
+        let (this, site, preview) = (self.clone(), permit.site().clone(), upload.preview.clone());
+        let commit = move |catalog: &Catalog| {
+            let _slot = unpack_slot;
+            let (site, Publisher { addresses, activity, .. }) = (permit.site(), &*this.publisher);
+            let new = unpack(&upload.hints, this.limits(), &mut staging)
+                .map_err(PublishError::from)
+                .and_then(|files| check_upload(&this.settings, addresses, site, &upload, files))
+                .inspect_err(|error| record_failure(catalog, &permit, &upload, error))?;
+            let deployment =
+                catalog.edit(&permit).add_deployment(creator.as_ref(), staging, &new)?;
+            activity.metrics.count_deployment(site, deployment.size_bytes);
+            Ok(deployment)
+        };
+        let mut published = self.publisher.publish(&site, preview, commit).await?;
+        published.warnings.splice(..0, published.subject.warnings.clone());
+        Ok(published)
+    }
+
+    async fn wait_for_unpack_slot(&self) -> Result<OwnedSemaphorePermit, PublishError> {
+        self.unpack_slots.clone().acquire_owned().await.map_err(|_| PublishError::Busy)
+    }
+
+    fn limits(&self) -> Limits {
+        let server = &self.settings.server;
+        Limits { max_bytes: server.max_upload_bytes(), max_files: server.max_files }
+    }
+}
+
+/// Lists the upload as a failed deployment, if the error is the upload's and not the server's.
+fn record_failure(catalog: &Catalog, permit: &DeployPermit, upload: &Upload, error: &PublishError) {
+    if matches!(error, PublishError::Unpacking(_) | PublishError::Config(_))
+        && let Err(error) =
+            catalog.edit(permit).add_failed_upload(upload.notes.clone(), &error.to_string())
+    {
+        tracing::error!(%error, "cannot record a failed upload");
     }
 }

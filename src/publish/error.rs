@@ -4,7 +4,7 @@ use std::io;
 
 use http::StatusCode;
 
-use super::MAX_UPLOADS_AT_ONCE;
+use super::deploy::MAX_UPLOADS_AT_ONCE;
 use crate::access::Denied;
 use crate::api::ErrorCode;
 use crate::names::{InvalidPreviewName, SiteName};

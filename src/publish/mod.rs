@@ -1,59 +1,49 @@
-//! Create, deploy, activate, delete: each changes the store, and then brings the network into line.
+//! Changes sites. Each change is committed to the store, and then the network is updated to match.
+//!
+//! The [`Deployer`] takes uploads. The [`Publisher`] does everything else, and commits for the deployer.
 
+mod addresses;
+mod check;
 mod deploy;
 mod error;
-mod following;
-mod incremental;
-mod needs;
-mod previews;
+mod operator_checks;
+mod pending;
 mod receive;
+mod replicated;
 
-use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use parking_lot::Mutex;
-use tokio::sync::Semaphore;
+use jiff::Timestamp;
 
-pub use deploy::Upload;
-pub use error::PublishError;
-pub use needs::unmet_needs;
-
-use crate::access::{AdminPermit, Checker, DeployPermit};
-use crate::activity::{Analytics, Metrics};
+use self::addresses::Addresses;
+pub use self::deploy::{Deployer, MissingContent, Upload};
+pub use self::error::PublishError;
+pub use self::operator_checks::check_sites;
+pub use self::replicated::ReplicationBridge;
+use crate::access::{AdminPermit, DeployPermit, SystemPermit};
+use crate::activity::Activity;
 use crate::config::Settings;
-use crate::names::{PreviewName, SiteName};
-use crate::network::Network;
-use crate::store::{DeploymentId, DeploymentRecord, Store};
+use crate::names::{DeploymentId, PreviewName, SiteName};
+use crate::network::{Address, Network};
+use crate::store::{Catalog, DeploymentRecord, Store, StoreError, run_blocking};
 
-/// A first certificate can take a minute, which is longer than a deploy should hang.
-const ADDRESS_WAIT: Duration = Duration::from_secs(10);
+/// How long a change waits for its address. A first certificate can take a minute, which is longer than a
+/// deploy should hang.
+const ADDRESS_TIMEOUT: Duration = Duration::from_secs(10);
 
-const MAX_UPLOADS_AT_ONCE: usize = 64;
-
-/// Receiving costs little memory, but unpacking holds a list of files and a decompression window.
-const UNPACKED_AT_ONCE: usize = 4;
+const EXPIRY_INTERVAL: Duration = Duration::from_mins(1);
 
 pub struct Publisher {
-    settings: Arc<Settings>,
-    checker: Arc<Checker>,
     store: Arc<Store>,
     network: Network,
-    metrics: Arc<Metrics>,
-    analytics: Arc<Analytics>,
-    uploads: Arc<Semaphore>,
-    unpackers: Arc<Semaphore>,
-    /// Incremental uploads between their two requests, by site and id.
-    waiting: Mutex<HashMap<(SiteName, String), incremental::Waiting>>,
-    /// Until when a site's kept deployments must be reachable.
-    looks: Mutex<HashMap<SiteName, Instant>>,
-    /// Held from reading a site's state until the network has it, so that an older state cannot win.
-    aligning: Mutex<()>,
-    /// Held from taking the bucket's news until it has been acted on.
-    following: Mutex<()>,
+    activity: Activity,
+    addresses: Arc<Addresses>,
+    /// `None` without a bucket.
+    bridge: Option<Arc<ReplicationBridge>>,
 }
 
-/// The outcome of a change that visitors may notice.
+/// The result of a change that visitors may notice.
 pub struct Published<T> {
     pub subject: T,
     /// Ends in `/`.
@@ -64,38 +54,25 @@ pub struct Published<T> {
 impl Publisher {
     /// Also opens the address of every stored site.
     pub fn new(
-        settings: Arc<Settings>,
-        checker: Arc<Checker>,
+        system: SystemPermit,
+        settings: &Settings,
         store: Arc<Store>,
         network: Network,
-        metrics: Arc<Metrics>,
-        analytics: Arc<Analytics>,
+        activity: Activity,
     ) -> Self {
-        let publisher = Self {
-            settings,
-            checker,
-            store,
-            network,
-            metrics,
-            analytics,
-            uploads: Arc::new(Semaphore::new(MAX_UPLOADS_AT_ONCE)),
-            unpackers: Arc::new(Semaphore::new(UNPACKED_AT_ONCE)),
-            waiting: Mutex::default(),
-            looks: Mutex::default(),
-            aligning: Mutex::new(()),
-            following: Mutex::new(()),
-        };
-        for site in publisher.store.live_sites() {
-            if site == publisher.settings.tailscale.hostname {
-                tracing::warn!(
-                    "the site {site} has the control plane's name, and on a tailnet only one of them can; \
-                     change tailscale.hostname, or delete the site"
-                );
-            }
-            publisher.align_network(&site);
-        }
-        publisher.follow();
-        publisher
+        let addresses = Arc::new(Addresses::new(settings, store.clone(), network.clone()));
+        addresses.open_all(system);
+        let bridge = store.replication(system).map(|replication| {
+            let (replication, addresses) = (replication.clone(), addresses.clone());
+            ReplicationBridge::new(replication, addresses, network.clone(), activity.clone())
+        });
+        bridge.iter().for_each(ReplicationBridge::apply_changes);
+        Self { store, network, activity, addresses, bridge: bridge.map(Arc::new) }
+    }
+
+    /// `None` without a bucket.
+    pub fn replication_bridge(&self) -> Option<&Arc<ReplicationBridge>> {
+        self.bridge.as_ref()
     }
 
     pub async fn create_site(
@@ -103,8 +80,8 @@ impl Publisher {
         permit: AdminPermit,
     ) -> Result<Published<()>, PublishError> {
         let site = permit.site().clone();
-        self.check_new_name(&site)?;
-        self.publish(&site, None, move |this| Ok(this.store.create_site(&permit)?)).await
+        self.addresses.check_new_name(&site)?;
+        self.publish(&site, None, move |catalog| Ok(catalog.administer(&permit).create()?)).await
     }
 
     pub async fn activate(
@@ -113,18 +90,18 @@ impl Publisher {
         id: DeploymentId,
     ) -> Result<Published<DeploymentRecord>, PublishError> {
         let site = permit.site().clone();
-        let url = self.url_of(&site);
-        self.publish(&site, None, move |this| Ok(this.store.activate(&permit, &id, &url)?)).await
+        let url = self.addresses.site_url(&site);
+        self.publish(&site, None, move |catalog| Ok(catalog.edit(&permit).activate(&id, &url)?))
+            .await
     }
 
-    /// Goes back to the deployment that was live before.
     pub async fn roll_back(
         self: &Arc<Self>,
         permit: DeployPermit,
     ) -> Result<Published<DeploymentRecord>, PublishError> {
         let site = permit.site().clone();
-        let url = self.url_of(&site);
-        self.publish(&site, None, move |this| Ok(this.store.roll_back(&permit, &url)?)).await
+        let url = self.addresses.site_url(&site);
+        self.publish(&site, None, move |catalog| Ok(catalog.edit(&permit).roll_back(&url)?)).await
     }
 
     pub async fn delete_deployment(
@@ -133,108 +110,107 @@ impl Publisher {
         id: DeploymentId,
     ) -> Result<(), PublishError> {
         let site = permit.site().clone();
-        self.change(site, move |this| Ok(this.store.delete_deployment(&permit, &id)?)).await
+        self.change(site, move |catalog| Ok(catalog.edit(&permit).delete_deployment(&id)?)).await
     }
 
-    /// Returns how many went.
+    /// Deletes every deployment but the live one, and returns how many that were.
     pub async fn delete_inactive(
         self: &Arc<Self>,
         permit: DeployPermit,
     ) -> Result<usize, PublishError> {
         let site = permit.site().clone();
-        self.change(site, move |this| Ok(this.store.delete_inactive(&permit)?)).await
+        self.change(site, move |catalog| Ok(catalog.edit(&permit).delete_inactive()?)).await
     }
 
     pub async fn delete_site(self: &Arc<Self>, permit: AdminPermit) -> Result<(), PublishError> {
-        self.change(permit.site().clone(), move |this| {
-            this.store.delete_site(&permit)?;
-            this.forget(permit.site());
+        let activity = self.activity.clone();
+        self.change(permit.site().clone(), move |catalog| {
+            catalog.administer(&permit).delete()?;
+            activity.remove_site(permit.site());
             Ok(())
         })
         .await
     }
 
-    /// The change and its effect on the network are one piece of work, which a client that hangs up
-    /// cannot cut in two.
+    /// Returns the address at which the caller can see a kept deployment, which need not be a preview.
+    pub async fn open_deployment(
+        self: &Arc<Self>,
+        permit: DeployPermit,
+        id: DeploymentId,
+    ) -> Result<Address, PublishError> {
+        let (site, label) = (permit.site(), id.as_str());
+        PreviewName::new(label, site)?;
+        self.addresses.preview_url(site, label)?;
+        let view = self.store.catalog.open_preview(&permit, Some(&permit), label).await?;
+        view.ok_or(StoreError::NoSuchDeployment)?;
+        let (addresses, leased) = (self.addresses.clone(), site.clone());
+        run_blocking(move || addresses.lease_previews(&leased)).await;
+        Ok(self.network.wait_for_preview(site, label, ADDRESS_TIMEOUT).await)
+    }
+
+    /// Frees the content and the addresses of expired previews, for as long as the server runs. An expired
+    /// preview is not served even before that.
+    pub async fn run_preview_expiry(self: Arc<Self>, system: SystemPermit) {
+        loop {
+            let this = self.clone();
+            if let Err(error) = run_blocking(move || this.expire_previews(system)).await {
+                tracing::error!(%error, "cannot remove expired previews");
+            }
+            tokio::time::sleep(EXPIRY_INTERVAL).await;
+        }
+    }
+
+    fn expire_previews(&self, system: SystemPermit) -> Result<(), StoreError> {
+        for site in self.store.catalog.expire_previews(system, Timestamp::now())? {
+            self.addresses.update(&site);
+        }
+        self.addresses.expire_leases();
+        Ok(())
+    }
+
+    /// Commits a change and updates the network. Both happen even if the client disconnects.
     async fn change<T: Send + 'static>(
         self: &Arc<Self>,
         site: SiteName,
-        change: impl FnOnce(&Self) -> Result<T, PublishError> + Send + 'static,
+        commit: impl FnOnce(&Catalog) -> Result<T, PublishError> + Send + 'static,
     ) -> Result<T, PublishError> {
         let this = self.clone();
-        let work = move |_: &Store| {
-            let outcome = change(&this)?;
-            // The store has first taken up any change that was in doubt, such as a namesake's deletion.
-            this.follow();
-            this.align_network(&site);
-            Ok(outcome)
-        };
-        self.store.run(work).await
+        run_blocking(move || {
+            let result = commit(&this.store.catalog)?;
+            // The commit may first have applied an earlier one that was in doubt.
+            this.bridge.iter().for_each(|bridge| bridge.apply_changes());
+            this.addresses.update(&site);
+            Ok(result)
+        })
+        .await
     }
 
-    /// Makes a change, then waits for the address of the site or of its preview.
+    /// Like [`Self::change`], and then waits for the address of the site or of its preview.
     async fn publish<T: Send + 'static>(
         self: &Arc<Self>,
         site: &SiteName,
         preview: Option<PreviewName>,
-        change: impl FnOnce(&Self) -> Result<T, PublishError> + Send + 'static,
+        commit: impl FnOnce(&Catalog) -> Result<T, PublishError> + Send + 'static,
     ) -> Result<Published<T>, PublishError> {
-        let was_public = self.store.is_public(site);
-        let subject = self.change(site.clone(), change).await?;
+        let was_public = self.store.catalog.is_public(site);
+        let subject = self.change(site.clone(), commit).await?;
 
         let address = match preview {
-            Some(name) => self.network.wait_for_preview(site, name.as_str(), ADDRESS_WAIT).await,
-            None => self.network.wait_until_ready(site, ADDRESS_WAIT).await,
+            Some(name) => self.network.wait_for_preview(site, name.as_str(), ADDRESS_TIMEOUT).await,
+            None => self.network.wait_until_ready(site, ADDRESS_TIMEOUT).await,
         };
         let mut warnings = Vec::new();
-        if self.store.is_public(site) && !was_public {
-            warnings.push(format!(
-                "{site} is now public: anyone {} can read it",
-                self.network.public_audience()
-            ));
+        if self.store.catalog.is_public(site) && !was_public {
+            let audience = self.network.public_audience();
+            warnings.push(format!("{site} is now public: anyone {audience} can read it"));
         }
-        warnings.extend(
-            address
-                .problem
-                .map(|problem| format!("the site's address is not ready yet: {problem}")),
-        );
+        if let Some(problem) = address.problem {
+            warnings.push(format!("the site's address is not ready yet: {problem}"));
+        }
         warnings.extend(address.funnel_problem);
-        warnings.extend(self.finish_sharing().await);
-        Ok(Published { subject, url: address.url.unwrap_or_default(), warnings })
-    }
-
-    /// Empty until the network knows the tailnet's name.
-    fn url_of(&self, site: &SiteName) -> String {
-        self.network.address(site).url.unwrap_or_default()
-    }
-
-    fn align_network(&self, site: &SiteName) {
-        let _in_order = self.aligning.lock();
-        match self.store.live(site) {
-            Some(_) => self.network.open(site, self.store.is_public(site)),
-            None => self.network.close(site),
+        if let Some(bridge) = &self.bridge {
+            warnings.extend(bridge.flush().await);
         }
-        self.align_previews(site);
-    }
-
-    /// Drops what is kept of a deleted site outside the store.
-    fn forget(&self, site: &SiteName) {
-        self.metrics.forget(site);
-        self.analytics.forget(site);
-    }
-
-    fn check_new_name(&self, site: &SiteName) -> Result<(), PublishError> {
-        const LONGEST_HOST_NAME: usize = 253;
-        let suffix = self.network.dns_suffix().unwrap_or_default();
-        let objection = if *site == self.settings.tailscale.hostname {
-            "it is the name of the control plane"
-        } else if site.as_str().contains("--") {
-            "two hyphens in a row are reserved for previews"
-        } else if site.as_str().len() + 1 + suffix.len() > LONGEST_HOST_NAME {
-            "with the tailnet's suffix it is longer than 253 characters"
-        } else {
-            return Ok(());
-        };
-        Err(PublishError::UnusableName(objection))
+        Ok(Published { subject, url: address.url.unwrap_or_default(), warnings })
     }
 }

@@ -11,9 +11,9 @@ use tokio::io::{AsyncWriteExt, BufWriter};
 use super::PublishError;
 use crate::config::ServerSettings;
 
-const IDLE_LIMIT: Duration = Duration::from_mins(1);
+const IDLE_TIMEOUT: Duration = Duration::from_mins(1);
 
-/// Fills `file` and hands it back rewound.
+/// Writes the body to `file`, and rewinds that.
 pub async fn receive(
     body: Body,
     file: File,
@@ -31,9 +31,9 @@ pub async fn receive(
     let mut writer = BufWriter::with_capacity(256 * 1024, tokio::fs::File::from_std(file));
     let mut chunks = body.into_data_stream();
     let mut size = 0;
-    let stalled = |_| PublishError::Stalled(IDLE_LIMIT.as_secs());
+    let stalled = |_| PublishError::Stalled(IDLE_TIMEOUT.as_secs());
     while let Some(chunk) =
-        tokio::time::timeout(IDLE_LIMIT, chunks.next()).await.map_err(stalled)?
+        tokio::time::timeout(IDLE_TIMEOUT, chunks.next()).await.map_err(stalled)?
     {
         let chunk = chunk.map_err(|_| PublishError::BrokenOff)?;
         size += chunk.len() as u64;
@@ -64,6 +64,6 @@ mod tests {
         let start = tokio::time::Instant::now();
         let error = receive(body, tempfile::tempfile().unwrap(), &settings).await.unwrap_err();
         assert!(matches!(error, PublishError::Stalled(60)), "{error}");
-        assert_eq!(start.elapsed(), IDLE_LIMIT);
+        assert_eq!(start.elapsed(), IDLE_TIMEOUT);
     }
 }

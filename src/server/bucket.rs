@@ -1,49 +1,96 @@
-//! A server's dealings with its bucket, from taking up its role to losing it. Without one, they do nothing.
+//! Runs replication: from taking up the role of primary or replica, until the server stops or is replaced.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use tokio_util::sync::CancellationToken;
 
-use crate::config::ServerSettings;
+use super::supervisor::Supervisor;
 use crate::network::Network;
-use crate::publish::Publisher;
-use crate::store::Store;
+use crate::publish::ReplicationBridge;
+use crate::store::{Replication, run_blocking};
 
-/// `network` is made first, so that a server with unusable settings replaces no primary.
-pub async fn join(store: &Arc<Store>, network: &Network, take_over: bool) -> Result<()> {
-    let outcome = store.run(move |store| store.join_bucket(take_over)).await;
-    if outcome.is_err() {
+const RETRY_DELAY: Duration = Duration::from_secs(10);
+
+/// It takes the network so that this is called after the network's settings are checked. A server with
+/// unusable settings must not replace a working primary.
+pub async fn start(
+    replication: &Arc<Replication>,
+    network: &Network,
+    take_over: bool,
+) -> Result<()> {
+    let replication = replication.clone();
+    let result = run_blocking(move || replication.start(take_over)).await;
+    if result.is_err() {
         network.clear_stale_config().await;
     }
-    outcome
+    result
 }
 
-pub fn keep_up(settings: &ServerSettings, store: &Arc<Store>, publisher: &Arc<Publisher>) {
-    if settings.bucket.is_some() {
-        store.keep_up_with_bucket();
-        tokio::spawn(publisher.clone().keep_following());
-        tokio::spawn(publisher.clone().keep_sharing_certificates());
+pub fn spawn_tasks(
+    tasks: &Supervisor,
+    replication: &Arc<Replication>,
+    bridge: &Arc<ReplicationBridge>,
+    is_replica: bool,
+) {
+    let repeat = |name, step: fn(&Replication) -> Duration| {
+        tasks.repeat(name, replication, move |replication| {
+            if replication.is_replaced() { Duration::MAX } else { step(replication) }
+        });
+    };
+    repeat("bucket sync", sync);
+    if !is_replica {
+        repeat("bucket backfill", backfill);
+        repeat("bucket clean-up", clean_up);
     }
+    tasks.spawn("replicated changes", bridge, ReplicationBridge::run_changes);
+    tasks.spawn("certificate sharing", bridge, ReplicationBridge::run_certificates);
 }
 
 /// Waits for `serving` to end. If another server takes over first, ends it through `stop`, and fails.
 pub async fn serve_until_replaced(
-    store: &Arc<Store>,
+    replication: &Arc<Replication>,
     network: &Network,
     serving: impl Future<Output = Result<()>>,
     stop: &CancellationToken,
 ) -> Result<()> {
     let mut serving = std::pin::pin!(serving);
     let reason = tokio::select! {
-        outcome = &mut serving => return outcome,
-        reason = store.replaced() => reason,
+        result = &mut serving => return result,
+        reason = replication.replaced() => reason,
     };
     network.withdraw(&reason.to_string());
     stop.cancel();
-    let (served, resigned) = tokio::join!(serving, store.run(Store::resign));
+    let replication = replication.clone();
+    let (served, resigned) = tokio::join!(serving, run_blocking(move || replication.resign()));
     if let Err(error) = served.and(resigned.map_err(Into::into)) {
         tracing::error!("{error:#}");
     }
     bail!(reason)
+}
+
+fn sync(replication: &Replication) -> Duration {
+    replication.sync();
+    Replication::POLL_INTERVAL
+}
+
+fn backfill(replication: &Replication) -> Duration {
+    match replication.backfill() {
+        Ok(0) => {}
+        Ok(deployments) => {
+            tracing::warn!(deployments, "all content has been fetched from the bucket");
+        }
+        Err(error) => {
+            tracing::error!(%error, "cannot fetch all content from the bucket yet");
+            return RETRY_DELAY;
+        }
+    }
+    Replication::POLL_INTERVAL
+}
+
+fn clean_up(replication: &Replication) -> Duration {
+    let Err(error) = replication.clean_up() else { return Replication::POLL_INTERVAL };
+    tracing::error!(error = format!("{error:#}"), "cannot clean up the bucket yet");
+    RETRY_DELAY
 }

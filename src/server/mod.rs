@@ -1,132 +1,150 @@
 //! The server: wires the parts together, and runs until it is told to stop.
 
 mod bucket;
-mod grants_watcher;
 mod hosts;
 mod logs;
+mod signals;
+mod supervisor;
+mod system_key;
 
 use std::sync::Arc;
 
 use anyhow::Result;
-use tokio::signal::unix::{SignalKind, signal};
-use tokio_util::sync::CancellationToken;
 
 use self::hosts::Hosts;
 pub use self::logs::start_logging;
+use self::supervisor::Supervisor;
+use self::system_key::system_permit;
 use crate::access::Checker;
-use crate::activity::{Analytics, Metrics};
+use crate::activity::{Activity, Analytics};
 use crate::config::Settings;
 use crate::control::ControlState;
 use crate::gateway::{self, Gateway};
-use crate::import::Predecessor;
+use crate::grants::GrantsStore;
+use crate::import::GoImport;
 use crate::network::Network;
-use crate::publish::Publisher;
+use crate::publish::{Deployer, Publisher};
 use crate::site::Sites;
-use crate::store::{self, Credentials, Store};
-use crate::upstream::WebhookSender;
+use crate::store::{GarbageCollector, Store, StoreOptions};
+use crate::upstream::{Credentials, WebhookSender};
+
+/// What the server is built on. Once these are ready, nothing is left that could refuse the start.
+struct Core {
+    settings: Arc<Settings>,
+    checker: Arc<Checker>,
+    store: Arc<Store>,
+    grants: Option<Arc<GrantsStore>>,
+    network: Network,
+    tasks: Supervisor,
+}
 
 pub async fn run(settings: Settings, take_over: bool) -> Result<()> {
-    let settings = Arc::new(settings);
-    let is_replica = settings.server.is_replica();
-    let predecessor = Predecessor::find(&settings).filter(|_| !is_replica);
-    predecessor.as_ref().map_or(Ok(()), Predecessor::ensure_stopped)?;
+    let core = Core::start(Arc::new(settings), take_over).await?;
+    // Before this, a signal ends the process at once. An import or a first upload resumes after that.
+    let stop = signals::stop_on_signal()?;
+    let activity = Activity::open(&core.settings.server, core.store.clone())?;
+    let hosts = core.build_hosts(&activity);
 
-    let checker = Arc::new(Checker::new(
-        &settings.tailscale.capability,
-        settings.server.public_sites.clone(),
-    ));
-    let store = Arc::new(open_store(&settings, checker.clone())?);
-    let grants_file = settings.server.grants_file.as_deref();
-    let grants =
-        grants_file.map(|path| grants_watcher::load_and_watch(path, &store)).transpose()?;
-    if let Some(predecessor) = predecessor {
-        predecessor.take_over(&store).await?;
-    }
-    let network = Network::new(&settings, checker.clone()).await?;
-    bucket::join(&store, &network, take_over).await?;
-    // Until here a signal ends the process at once, which an import or an upload can bear.
-    let stop = stop_on_signal()?;
-    tokio::spawn(store.clone().keep_sweeping());
-
-    let metrics = Arc::new(Metrics::new()?);
-    let analytics = Arc::new(Analytics::open(&settings.server, store.clone(), metrics.clone())?);
-    tokio::spawn(analytics.clone().keep_writing());
-    let webhooks = Arc::new(WebhookSender::new(&settings.server, store.clone()));
-    tokio::spawn(webhooks.clone().keep_sending());
-    let publisher = Arc::new(Publisher::new(
-        settings.clone(),
-        checker.clone(),
-        store.clone(),
-        network.clone(),
-        metrics.clone(),
-        analytics.clone(),
-    ));
-    if !is_replica {
-        tokio::spawn(publisher.clone().keep_expiring_previews());
-    }
-    bucket::keep_up(&settings.server, &store, &publisher);
-    let credentials = Arc::new(Credentials::new(store.clone(), &settings.tailscale.state_dir));
-    let gateway = Gateway::new(
-        checker.clone(),
-        store.clone(),
-        credentials.clone(),
-        publisher.clone(),
-        network.clone(),
-    );
-    let sites = Sites::new(
-        store.clone(),
-        checker.clone(),
-        metrics.clone(),
-        analytics.clone(),
-        network.clone(),
-    );
-    let control = ControlState {
-        settings,
-        checker,
-        grants,
-        credentials,
-        gateway_openapi: gateway::openapi(),
-        store: store.clone(),
-        publisher,
-        network: network.clone(),
-        metrics,
-        analytics: analytics.clone(),
-        webhooks,
-    };
-    let hosts = Hosts::new(sites, control, gateway);
-    let serving = Box::pin(network.run(Arc::new(hosts), stop.clone()));
-    let outcome = bucket::serve_until_replaced(&store, &network, serving, &stop).await;
-    analytics.flush();
-    outcome
-}
-
-fn open_store(settings: &Settings, checker: Arc<Checker>) -> Result<Store> {
-    Store::open(store::Options {
-        data_dir: settings.server.data_dir.clone(),
-        cache_bytes: settings.server.cache_bytes(),
-        max_sites: settings.server.max_sites,
-        max_deployments: settings.server.max_deployments,
-        max_previews: settings.server.max_previews,
-        defaults: settings.defaults.clone(),
-        checker,
-        bucket: settings.server.bucket.clone(),
-    })
-}
-
-/// The first signal lets requests finish. A second ends the process at once, which loses nothing acknowledged.
-fn stop_on_signal() -> Result<CancellationToken> {
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    let stop = CancellationToken::new();
-    let trigger = stop.clone();
-    tokio::spawn(async move {
-        loop {
-            tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
-            if trigger.is_cancelled() {
-                std::process::exit(1);
-            }
-            trigger.cancel();
+    let serving = Box::pin(core.network.run(Arc::new(hosts), stop.clone()));
+    let result = match core.store.replication(system_permit()) {
+        Some(replication) => {
+            bucket::serve_until_replaced(replication, &core.network, serving, &stop).await
         }
+        None => serving.await,
+    };
+    activity.analytics.flush();
+    result
+}
+
+impl Core {
+    async fn start(settings: Arc<Settings>, take_over: bool) -> Result<Self> {
+        let go_import = GoImport::find(&settings).filter(|_| !settings.server.is_replica());
+        go_import.as_ref().map_or(Ok(()), GoImport::ensure_stopped)?;
+
+        let tasks = Supervisor::default();
+        let checker = Arc::new(Checker::new(&settings.tailscale.capability));
+        let store = Arc::new(Store::open(StoreOptions::new(&settings, checker.clone()))?);
+        let grants = watch_grants(&settings, &checker, &store, &tasks)?;
+        if let Some(go_import) = go_import {
+            go_import.run(system_permit(), &store).await?;
+        }
+        let network = Network::new(&settings, checker.clone()).await?;
+        if let Some(replication) = store.replication(system_permit()) {
+            bucket::start(replication, &network, take_over).await?;
+        }
+        Ok(Self { settings, checker, store, grants, network, tasks })
+    }
+
+    /// Builds what answers HTTP, and starts the background tasks behind it.
+    fn build_hosts(&self, activity: &Activity) -> Hosts {
+        let Self { settings, checker, store, network, .. } = self;
+        let system = system_permit();
+        let queue = store.catalog.webhook_queue(system);
+        let webhooks = Arc::new(WebhookSender::new(&settings.server, queue));
+        let publisher =
+            Publisher::new(system, settings, store.clone(), network.clone(), activity.clone());
+        let publisher = Arc::new(publisher);
+        let deployer = Arc::new(Deployer::new(settings.clone(), publisher.clone()));
+        let credentials =
+            Credentials::new(store.clone(), checker.clone(), &settings.tailscale.state_dir);
+        let control = ControlState {
+            settings: settings.clone(),
+            checker: checker.clone(),
+            grants: self.grants.clone(),
+            credentials: Arc::new(credentials),
+            gateway_openapi: gateway::openapi(),
+            store: store.clone(),
+            publisher,
+            deployer,
+            network: network.clone(),
+            metrics: activity.metrics.clone(),
+            analytics: activity.analytics.clone(),
+            task_health: self.tasks.health(),
+            webhooks,
+        };
+        self.spawn_tasks(&control);
+        let gateway = Gateway::new(
+            checker.clone(),
+            store.clone(),
+            control.credentials.clone(),
+            control.publisher.clone(),
+            control.deployer.clone(),
+            network.clone(),
+        );
+        Hosts::new(Sites::new(store.clone(), activity.clone(), network.clone()), control, gateway)
+    }
+
+    fn spawn_tasks(&self, ControlState { analytics, webhooks, publisher, .. }: &ControlState) {
+        let (tasks, system) = (&self.tasks, system_permit());
+        let is_replica = self.settings.server.is_replica();
+        let gc = self.store.garbage_collector(system);
+        tasks.spawn("garbage collection", gc, GarbageCollector::run);
+        tasks.spawn("analytics", analytics, Analytics::run_writer);
+        tasks.spawn("webhooks", webhooks, WebhookSender::run);
+        if !is_replica {
+            tasks.spawn("preview expiry", publisher, move |it| it.run_preview_expiry(system));
+        }
+        if let Some((replication, bridge)) =
+            self.store.replication(system).zip(publisher.replication_bridge())
+        {
+            bucket::spawn_tasks(tasks, replication, bridge, is_replica);
+        }
+    }
+}
+
+/// `None` if the server has no grants file.
+fn watch_grants(
+    settings: &Settings,
+    checker: &Arc<Checker>,
+    store: &Arc<Store>,
+    tasks: &Supervisor,
+) -> Result<Option<Arc<GrantsStore>>> {
+    let Some(path) = &settings.server.grants_file else { return Ok(None) };
+    let grants = GrantsStore::load(system_permit(), path, checker.clone(), store.clone())?;
+    let grants = Arc::new(grants);
+    tasks.repeat("grants file", &grants, |grants| {
+        grants.reload();
+        GrantsStore::POLL_INTERVAL
     });
-    Ok(stop)
+    Ok(Some(grants))
 }

@@ -13,7 +13,7 @@ use bytes::Bytes;
 use http_body::{Frame, SizeHint};
 use tokio::task::JoinHandle;
 
-use crate::store::Content;
+use crate::store::BlobContent;
 
 /// Large enough that switching to a blocking thread costs little compared with the copy.
 const CHUNK_BYTES: u64 = 256 * 1024;
@@ -25,10 +25,12 @@ struct FileBody {
 }
 
 /// `range` must lie within the content.
-pub fn of(content: Content, range: Range<u64>) -> Body {
+pub fn of(content: BlobContent, range: Range<u64>) -> Body {
     match content {
-        Content::Memory(bytes) => bytes.slice(to_usize(range.start)..to_usize(range.end)).into(),
-        Content::File(file) => {
+        BlobContent::Memory(bytes) => {
+            bytes.slice(to_usize(range.start)..to_usize(range.end)).into()
+        }
+        BlobContent::File(file) => {
             Body::new(FileBody { file: Arc::new(file), unsent: range, reading: None })
         }
     }

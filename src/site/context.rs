@@ -1,8 +1,6 @@
 //! The context of an admitted request, and the headers that every response gets: our defaults first,
 //! then the site's own.
 
-use std::sync::Arc;
-
 use axum::response::Response;
 use http::header::{
     ACCESS_CONTROL_ALLOW_ORIGIN, CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_ENCODING,
@@ -10,17 +8,14 @@ use http::header::{
 };
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
-use crate::access::VisitPermit;
 use crate::routing::url::Origin;
 use crate::routing::{SiteRequest, allows_any_origin};
-use crate::store::{Contents, LiveSite, Store};
+use crate::store::{DeploymentView, SiteView};
 use crate::web::CROSS_ORIGIN_RESOURCE_POLICY;
 
 pub struct RequestContext<'a> {
-    pub store: &'a Arc<Store>,
-    pub permit: &'a VisitPermit,
-    pub live: &'a LiveSite,
-    pub contents: &'a Contents,
+    pub view: &'a SiteView<'a>,
+    pub deployment: DeploymentView<'a>,
     pub request: &'a SiteRequest<'a>,
     /// The site's own origin, if it is known and a rule names a host.
     pub origin: Option<&'a Origin>,
@@ -66,8 +61,10 @@ impl Caching {
 impl RequestContext<'_> {
     /// Adds the shared headers to a response that tspages generated, such as a listing.
     pub fn finish_generated(&self, mut response: Response) -> Response {
-        let (status, caching) =
-            (response.status(), Caching::Revalidate { public: self.permit.site_is_public() });
+        let (status, caching) = (
+            response.status(),
+            Caching::Revalidate { public: self.view.permit().site_is_public() },
+        );
         self.add_headers(response.headers_mut(), status, None, caching);
         response
     }
@@ -97,14 +94,14 @@ impl RequestContext<'_> {
         if is_private && headers.get(ACCESS_CONTROL_ALLOW_ORIGIN).is_some_and(allows_any_origin) {
             headers.remove(ACCESS_CONTROL_ALLOW_ORIGIN);
         }
-        for name in self.contents.config.redirects.varies_by(&self.request.path) {
+        for name in self.deployment.config().redirects.varies_by(&self.request.path) {
             headers.append(VARY, name.clone().into());
         }
     }
 
     fn apply_site_headers(&self, headers: &mut HeaderMap, status: StatusCode, file: Option<&str>) {
         let (blocks, url, origin) =
-            (&self.contents.config.headers, &*self.request.path, self.origin);
+            (&self.deployment.config().headers, &*self.request.path, self.origin);
         let paths = [url, file.unwrap_or(url)];
         let paths = &paths[..if paths[1] == url { 1 } else { 2 }];
         if status == StatusCode::OK && file.is_some() {

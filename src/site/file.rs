@@ -19,14 +19,14 @@ use super::encoding::{AcceptEncoding, COMPRESSED_SIZES, Encoding};
 use super::fingerprint::{self, Confidence};
 use super::{body, preload};
 use crate::routing::{FileKind, MediaType};
-use crate::store::{Blob, StoreError};
+use crate::store::{StoreError, StoredFile};
 
 /// A precompressed copy of a file has the file's name plus one of these suffixes.
 const PRECOMPRESSED: [(Encoding, &str); 2] = [(Encoding::Brotli, ".br"), (Encoding::Gzip, ".gz")];
 
 pub struct FileResponse<'a> {
     pub path: &'a str,
-    pub blob: Blob,
+    pub file: StoredFile<'a>,
     pub status: StatusCode,
     /// False for a file of a deployment that has been replaced.
     pub is_current: bool,
@@ -34,15 +34,15 @@ pub struct FileResponse<'a> {
 
 /// One encoding of a file.
 #[derive(Clone, Copy)]
-struct Variant {
-    blob: Blob,
+struct Variant<'a> {
+    file: StoredFile<'a>,
     encoding: Option<Encoding>,
-    /// Whether `blob` holds the plain bytes, which we have to compress.
+    /// Whether `file` holds the plain bytes, which we have to compress.
     needs_compression: bool,
 }
 
-impl FileResponse<'_> {
-    pub async fn send(&self, context: &RequestContext<'_>) -> Result<Response, StoreError> {
+impl<'a> FileResponse<'a> {
+    pub async fn send(&self, context: &RequestContext<'a>) -> Result<Response, StoreError> {
         let media = MediaType::of(self.path);
         let mut headers = self.headers(context, media).await?;
         let mut variant = self.negotiate(context, media, &mut headers);
@@ -52,14 +52,14 @@ impl FileResponse<'_> {
         if let (Evaluation::Whole, Some(encoding), true) =
             (&evaluation, variant.encoding, variant.needs_compression)
         {
-            compressed = compress(context, self.blob, encoding).await?;
+            compressed = compress(self.file, encoding).await?;
             if compressed.is_none() {
-                variant = Variant::plain(self.blob);
+                variant = Variant::plain(self.file);
                 evaluation = self.validate(context, variant, &mut headers);
             }
         }
 
-        let size = compressed.as_ref().map_or(variant.blob.size, |bytes| bytes.len() as u64);
+        let size = compressed.as_ref().map_or(variant.file.blob().size, |bytes| bytes.len() as u64);
         let (status, range) = match evaluation {
             Evaluation::Whole => (self.status, 0..size),
             Evaluation::Part(range) => {
@@ -85,7 +85,7 @@ impl FileResponse<'_> {
         }
         let body = match compressed {
             Some(bytes) => bytes.into(),
-            None => read(context, variant.blob, range, &mut headers).await?,
+            None => read(context, variant.file, range, &mut headers).await?,
         };
         Ok(response(status, headers, body))
     }
@@ -98,11 +98,11 @@ impl FileResponse<'_> {
         let mut headers = HeaderMap::with_capacity(12);
         headers.insert(CONTENT_TYPE, HeaderValue::from_static(media.content_type));
         if media.kind == FileKind::Page {
-            add_preload_links(context, self.blob, &mut headers).await?;
+            add_preload_links(self.file, &mut headers).await?;
         }
         // An old file that is sent on the strength of a grant may date from when the site was private.
-        let public =
-            context.permit.site_is_public() && (self.is_current || !context.permit.has_grant());
+        let public = context.view.permit().site_is_public()
+            && (self.is_current || !context.view.permit().has_grant());
         // A rewritten URL is never immutable, because the next deploy can change the rule's target.
         let is_immutable = self.path == context.request.path
             && fingerprint::detect(self.path, media.kind) == Confidence::Certain;
@@ -117,26 +117,25 @@ impl FileResponse<'_> {
 
     fn negotiate(
         &self,
-        context: &RequestContext,
+        context: &RequestContext<'a>,
         media: MediaType,
         headers: &mut HeaderMap,
-    ) -> Variant {
-        let plain = Variant::plain(self.blob);
+    ) -> Variant<'a> {
+        let plain = Variant::plain(self.file);
         if headers.contains_key(CONTENT_ENCODING) {
             return plain;
         }
         let precompressed = PRECOMPRESSED.map(|(encoding, suffix)| {
-            let blob = context
-                .contents
-                .files
-                .get(&[&self.path[1..], suffix].concat())
+            let file = context
+                .deployment
+                .file(&[&self.path[1..], suffix].concat())
                 .filter(|_| self.is_current)?;
-            Some((encoding, Variant { blob, encoding: Some(encoding), needs_compression: false }))
+            Some((encoding, Variant { file, encoding: Some(encoding), needs_compression: false }))
         });
         let is_text = media.compressible || headers.get(CONTENT_TYPE).is_some_and(is_declared_text);
         let on_the_fly = Encoding::ALL
             .into_iter()
-            .filter(|_| is_text && COMPRESSED_SIZES.contains(&self.blob.size))
+            .filter(|_| is_text && COMPRESSED_SIZES.contains(&self.file.blob().size))
             .map(|encoding| {
                 (encoding, Variant { encoding: Some(encoding), needs_compression: true, ..plain })
             });
@@ -164,12 +163,12 @@ impl FileResponse<'_> {
             return Evaluation::Whole;
         }
         let modified = SystemTime::UNIX_EPOCH
-            + Duration::from_secs(context.live.since().as_second().unsigned_abs());
+            + Duration::from_secs(context.view.site().since().as_second().unsigned_abs());
         let etag = variant.etag();
         let evaluation = conditional::evaluate(
             context.request.headers,
             &Validators { etag: &etag, modified },
-            variant.blob.size,
+            variant.file.blob().size,
         );
         headers.insert(ETAG, etag);
         headers.insert(LAST_MODIFIED, ascii(httpdate::fmt_http_date(modified)));
@@ -178,15 +177,15 @@ impl FileResponse<'_> {
     }
 }
 
-impl Variant {
-    fn plain(blob: Blob) -> Self {
-        Self { blob, encoding: None, needs_compression: false }
+impl<'a> Variant<'a> {
+    fn plain(file: StoredFile<'a>) -> Self {
+        Self { file, encoding: None, needs_compression: false }
     }
 
     /// The first half of the content's hash, so that an unchanged file keeps its ETag across deploys.
     fn etag(self) -> HeaderValue {
         let mut digits = [0; 32];
-        hex::encode_to_slice(&self.blob.hash.as_bytes()[..16], &mut digits)
+        hex::encode_to_slice(&self.file.blob().hash.as_bytes()[..16], &mut digits)
             .expect("two hex digits per byte");
         let (dash, token) = self.encoding.map_or(("", ""), |encoding| ("-", encoding.token()));
         ascii([b"\"", &digits[..], dash.as_bytes(), token.as_bytes(), b"\""].concat())
@@ -194,27 +193,23 @@ impl Variant {
 }
 
 /// `None` if the compressed copy would be no smaller.
-async fn compress(
-    context: &RequestContext<'_>,
-    blob: Blob,
-    encoding: Encoding,
-) -> Result<Option<Bytes>, StoreError> {
+async fn compress(file: StoredFile<'_>, encoding: Encoding) -> Result<Option<Bytes>, StoreError> {
+    let size = file.blob().size;
     let make = move |plain: &mut dyn Read| {
-        Ok(Some(encoding.compress(plain, blob.size)?)
-            .filter(|compressed| (compressed.len() as u64) < blob.size))
+        Ok(Some(encoding.compress(plain, size)?)
+            .filter(|compressed| (compressed.len() as u64) < size))
     };
-    context.store.derive(context.permit, blob, encoding.token(), make).await
+    file.derive(encoding.token(), make).await
 }
 
 async fn add_preload_links(
-    context: &RequestContext<'_>,
-    page: Blob,
+    page: StoredFile<'_>,
     headers: &mut HeaderMap,
 ) -> Result<(), StoreError> {
     let scan = |html: &mut dyn Read| {
         Ok(Some(preload::links(html)?.into_bytes()).filter(|links| !links.is_empty()))
     };
-    if let Some(links) = context.store.derive(context.permit, page, "preload", scan).await? {
+    if let Some(links) = page.derive("preload", scan).await? {
         for link in links.split(|&byte| byte == b'\n') {
             headers.append(LINK, ascii(links.slice_ref(link)));
         }
@@ -224,7 +219,7 @@ async fn add_preload_links(
 
 async fn read(
     context: &RequestContext<'_>,
-    blob: Blob,
+    file: StoredFile<'_>,
     range: Range<u64>,
     headers: &mut HeaderMap,
 ) -> Result<Body, StoreError> {
@@ -232,7 +227,7 @@ async fn read(
         headers.insert(CONTENT_LENGTH, (range.end - range.start).into());
         return Ok(Body::empty());
     }
-    Ok(body::of(context.store.read(context.permit, blob).await?, range))
+    Ok(body::of(file.read().await?, range))
 }
 
 /// Whether a `Content-Type` that the site set in `_headers` is a text type.

@@ -30,39 +30,31 @@ use jiff::Timestamp;
 use self::context::RequestContext;
 use self::file::FileResponse;
 use self::response_cache::{CacheKey, ResponseCache};
-use crate::access::{Caller, Checker, VisitPermit};
-use crate::activity::{Analytics, Metrics};
+use crate::access::Caller;
+use crate::activity::Activity;
 use crate::names::{SHARED_PREVIEW, SiteName};
 use crate::network::Network;
 use crate::routing::{Resolution, Resolver, SiteRequest};
-use crate::store::{LiveSite, Store, StoreError};
+use crate::store::{LiveSite, SiteView, Store, StoreError};
 use crate::web::{Format, HttpError};
 
 pub struct Sites {
     store: Arc<Store>,
-    checker: Arc<Checker>,
-    metrics: Arc<Metrics>,
-    analytics: Arc<Analytics>,
+    activity: Activity,
     network: Network,
     cache: ResponseCache,
 }
 
 impl Sites {
-    pub fn new(
-        store: Arc<Store>,
-        checker: Arc<Checker>,
-        metrics: Arc<Metrics>,
-        analytics: Arc<Analytics>,
-        network: Network,
-    ) -> Self {
-        Self { store, checker, metrics, analytics, network, cache: ResponseCache::default() }
+    pub fn new(store: Arc<Store>, activity: Activity, network: Network) -> Self {
+        Self { store, activity, network, cache: ResponseCache::default() }
     }
 
     /// The listener determines `name`. The request's `Host` header is ignored.
     pub async fn serve(&self, name: &SiteName, caller: &Arc<Caller>, request: Request) -> Response {
         let started = Instant::now();
         let (mut request, _) = request.into_parts();
-        let live = self.store.live(name);
+        let live = self.store.catalog.site(name);
         let outcome = match live.is_none().then(|| name.split_label()).flatten() {
             // Boxed, to keep this future small for requests to live sites.
             Some((label, site)) => {
@@ -75,9 +67,14 @@ impl Sites {
             drop_body(&mut response);
         }
         if let Some(live) = live {
-            self.metrics.count_request(name, response.status(), started.elapsed());
+            self.activity.metrics.count_request(name, response.status(), started.elapsed());
             if live.counts_visits() {
-                self.analytics.count(name, caller.identity(), request.uri.path(), &response);
+                self.activity.analytics.count(
+                    name,
+                    caller.identity(),
+                    request.uri.path(),
+                    &response,
+                );
             }
         }
         response
@@ -90,13 +87,14 @@ impl Sites {
         live: Option<&Arc<LiveSite>>,
         request: &Parts,
     ) -> Result<Response, HttpError> {
-        let permit =
-            self.checker.admit(caller, name, live.is_some_and(|live| live.asks_to_be_public()))?;
-        let live = live.ok_or_else(|| {
-            HttpError::new(StatusCode::NOT_FOUND, format!("there is no site named {name}"))
-        })?;
-        let key = CacheKey { permit: &permit, live, request };
-        self.cache.get_or_build(key, || self.serve_admitted(&permit, live, request)).await
+        let Some(live) = live else {
+            caller.may_view(name)?;
+            let message = format!("there is no site named {name}");
+            return Err(HttpError::new(StatusCode::NOT_FOUND, message));
+        };
+        let view = self.store.catalog.visit(caller, live.clone())?;
+        let key = CacheKey { permit: view.permit(), live, request };
+        self.cache.get_or_build(key, || self.serve_view(&view, request)).await
     }
 
     /// A preview needs view access to the site. A deployment opened by its id needs deploy access.
@@ -116,48 +114,40 @@ impl Sites {
         } else {
             label.to_owned()
         };
-        let not_found = preview::not_found(site, &label);
-        let shown = self
-            .store
-            .run(move |store| store.show(&viewer, deployer.as_ref(), &label, Timestamp::now()));
-        let shown = shown.await?.ok_or(not_found)?;
+        let view = self.store.catalog.open_preview(&viewer, deployer.as_ref(), &label).await?;
+        let view = view.ok_or_else(|| preview::not_found(site, &label))?;
 
         // Only the ETag can tell one preview's file from another's. A date cannot.
         request.headers.remove(IF_MODIFIED_SINCE);
-        let permit = self.checker.admit(caller, site, false)?;
-        let mut response = self.serve_admitted(&permit, &shown, request).await?;
+        let mut response = self.serve_view(&view, request).await?;
         preview::prevent_caching_and_indexing(&mut response);
         Ok(response)
     }
 
-    async fn serve_admitted(
+    async fn serve_view(
         &self,
-        permit: &VisitPermit,
-        live: &LiveSite,
+        view: &SiteView<'_>,
         request: &Parts,
     ) -> Result<Response, HttpError> {
         if !matches!(request.method, Method::GET | Method::HEAD) {
             let message = "a site answers only GET and HEAD";
             return Err(HttpError::new(StatusCode::METHOD_NOT_ALLOWED, message));
         }
-        let name = permit.site();
-        let Some(deployment) = live.active() else {
+        let name = view.site().name();
+        let Some(deployment) = view.deployment().await.map_err(HttpError::unreadable)? else {
             return Ok(pages::placeholder(
                 name,
                 self.network.control_url().as_deref(),
                 request.uri.path(),
             ));
         };
-        let contents =
-            self.store.contents(permit, deployment).await.map_err(HttpError::unreadable)?;
-        let resolver =
-            Resolver::new(&contents.files, &contents.config, || self.network.address(name).url);
+        let resolver = Resolver::new(deployment.files(), deployment.config(), || {
+            self.network.address(name).url
+        });
         let query = request.uri.query().unwrap_or_default();
         let context = RequestContext {
-            store: &self.store,
-            permit,
-            live,
-            contents,
+            view,
+            deployment,
             request: &SiteRequest::new(request.uri.path(), query, &request.headers),
             origin: resolver.origin(),
             is_head: request.method == Method::HEAD,
@@ -170,7 +160,7 @@ async fn respond(
     resolver: &Resolver<'_>,
     context: &RequestContext<'_>,
 ) -> Result<Response, StoreError> {
-    let RequestContext { store, permit, live, contents, request, .. } = *context;
+    let RequestContext { view, deployment, request, .. } = *context;
     let resolution = resolver.resolve(request);
 
     // A tab that was opened before the last deploy may still request the previous build's assets.
@@ -179,26 +169,24 @@ async fn respond(
         Resolution::File { status: StatusCode::OK, path } if *path == request.path
     );
     if !is_found
-        && fingerprint::may_be_old_asset(&request.path, &contents.files)
+        && fingerprint::may_be_old_asset(&request.path, deployment.files())
         && resolver.is_vacant(request)
-        && let Some(blob) =
-            store.find_replaced(permit, live, &request.path[1..], Timestamp::now()).await?
+        && let Some(file) = view.replaced_file(&request.path[1..], Timestamp::now()).await?
     {
         let (path, status) = (&request.path, StatusCode::OK);
-        return FileResponse { path, blob, status, is_current: false }.send(context).await;
+        return FileResponse { path, file, status, is_current: false }.send(context).await;
     }
 
     Ok(match resolution {
         Resolution::File { status, path } => {
-            let blob =
-                contents.files.get(&path[1..]).expect("the resolver returns only listed files");
-            FileResponse { path: &path, blob, status, is_current: true }.send(context).await?
+            let file = deployment.file(&path[1..]).expect("the resolver returns only listed files");
+            FileResponse { path: &path, file, status, is_current: true }.send(context).await?
         }
         Resolution::Redirect { status, location } => {
             context.finish_generated(pages::redirect(status, location))
         }
         Resolution::Listing { folder } => {
-            context.finish_generated(pages::listing(&contents.files, &folder))
+            context.finish_generated(pages::listing(deployment.files(), &folder))
         }
         Resolution::Error(status) => context.finish_generated(pages::error(status, &request.path)),
     })

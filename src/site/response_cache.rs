@@ -196,20 +196,21 @@ impl Entry {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::access::{Caller, Checker, Key};
+    use crate::store::testing::TestStore;
 
     #[test]
     fn a_shard_is_bounded_in_size_and_in_time() {
-        let (caller, site) =
-            (Caller::local_operator(Key::<Caller>::default()), "docs".parse().unwrap());
-        let permit = Checker::new("pages", Vec::new()).admit(&caller, &site, false).unwrap();
-        let (live, start) = (Arc::default(), Instant::now());
+        let test = TestStore::keeping(1);
+        test.deploy("docs", &[]);
+        let (view, start) = (test.view("docs"), Instant::now());
         let mut shard = Shard::new(start);
         let mut is_cached = |page: usize, now| {
             let (request, ()) =
                 http::Request::get(format!("/{page}")).body(()).unwrap().into_parts();
-            match shard.look_up(&CacheKey { permit: &permit, live: &live, request: &request }, now)
-            {
+            match shard.look_up(
+                &CacheKey { permit: view.permit(), live: view.site(), request: &request },
+                now,
+            ) {
                 Lookup::Hit(_) => return true,
                 Lookup::Miss => {}
                 Lookup::RepeatedMiss { key } => {

@@ -2,13 +2,14 @@
 
 use std::io;
 
+use jiff::Timestamp;
 use rusqlite::ErrorCode;
 
-use super::{BucketError, DeploymentId, Hash};
-use crate::names::SiteName;
+use super::Hash;
+use crate::names::{DeploymentId, SiteName};
 use crate::routing::ConfigError;
 
-const HEALING: &str = "`tspages verify` names the files, and deploying them again heals it";
+const HOW_TO_REPAIR: &str = "`tspages verify` names the files, and deploying them again repairs it";
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -34,9 +35,9 @@ pub enum StoreError {
         "cannot roll back: no earlier deployment that has been live is kept; deploy, or activate one by its id"
     )]
     NothingEarlier,
-    #[error("content {0} is damaged; {HEALING}")]
+    #[error("content {0} is damaged; {HOW_TO_REPAIR}")]
     Damaged(Hash),
-    #[error("content {0} is missing; {HEALING}")]
+    #[error("content {0} is missing; {HOW_TO_REPAIR}")]
     Missing(Hash),
     #[error("stored settings no longer parse: {0}")]
     Config(#[from] ConfigError),
@@ -46,6 +47,26 @@ pub enum StoreError {
     Database(#[from] rusqlite::Error),
     #[error("data folder: {0}")]
     Io(#[from] io::Error),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum BucketError {
+    #[error("the bucket cannot be used: {0}")]
+    Unavailable(String),
+    #[error("the bucket did not confirm a change: {0}")]
+    Unconfirmed(String),
+    #[error("the bucket has no object {0}")]
+    Missing(String),
+    #[error("the bucket holds what this tspages cannot read: {0}")]
+    Unreadable(String),
+    /// Holds the time at which the new primary was last started.
+    #[error(
+        "this server is no longer the primary: another has taken over the bucket, and was last started at \
+         {0:.0}. To use this machine again, empty its data folder and start it as a replica"
+    )]
+    Replaced(Timestamp),
+    #[error("this server is a replica; changes go to the primary")]
+    ReadOnly,
 }
 
 impl StoreError {

@@ -6,6 +6,8 @@
 
 mod client;
 mod concurrency;
+mod credentials;
+mod encryption;
 mod error;
 pub mod guard;
 pub mod http_connector;
@@ -19,5 +21,6 @@ mod webhooks;
 
 pub use self::client::UpstreamClient;
 pub use self::concurrency::ConcurrencyLimits;
+pub use self::credentials::{Credentials, Tokens};
 pub use self::error::UpstreamError;
 pub use self::webhooks::WebhookSender;

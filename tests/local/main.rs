@@ -5,6 +5,7 @@ mod support;
 
 mod access;
 mod analytics;
+mod architecture;
 mod audit;
 mod backup;
 mod caching;

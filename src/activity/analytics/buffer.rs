@@ -1,6 +1,6 @@
 //! Requests counted in memory, between two writes.
 //!
-//! This runs at every request. Only the first sight of a site, visitor or path since the last write allocates.
+//! This runs at every request. It allocates only for a site, visitor or path that is new since the last write.
 
 use std::hash::BuildHasher;
 
@@ -8,11 +8,11 @@ use hashbrown::{DefaultHashBuilder, HashMap, HashTable};
 use http::header::CONTENT_TYPE;
 use http::{Response, StatusCode};
 
-use super::archive::{Class, PathList};
+use super::visits_db::{PathList, StatusClass};
 use crate::access::Identity;
 use crate::names::SiteName;
 
-/// What one buffer may spend on visitors and paths. Past it, requests still count towards the totals.
+/// The memory that one buffer may use for visitors and paths. Beyond it, requests still count towards the totals.
 const MAX_BYTES: usize = 2 << 20;
 const BYTES_PER_VISITOR: usize = 512;
 const BYTES_PER_PATH: usize = 64;
@@ -21,7 +21,7 @@ pub const MAX_PATH_BYTES: usize = 1024;
 #[derive(Default)]
 pub struct Buffer {
     pub sites: HashMap<SiteName, SiteCounts>,
-    /// How often a visitor or path was left out for want of room.
+    /// How often a visitor or path was left out because the buffer was full.
     pub overflows: u64,
     pub overlong_paths: u64,
     bytes: usize,
@@ -30,8 +30,8 @@ pub struct Buffer {
 
 #[derive(Default)]
 pub struct SiteCounts {
-    /// By [`Class`].
-    pub requests: [u64; Class::ALL.len()],
+    /// By [`StatusClass`].
+    pub requests: [u64; StatusClass::ALL.len()],
     pub visitors: HashTable<(Identity, u64)>,
     /// By [`PathList`], and spelled as in the request.
     pub paths: [HashMap<String, u64>; PathList::ALL.len()],
@@ -43,7 +43,7 @@ impl Buffer {
             Some(counts) => counts,
             None => self.sites.entry(site.clone()).or_default(),
         };
-        counts.requests[Class::of(reply.status().as_u16()) as usize] += 1;
+        counts.requests[StatusClass::of(reply.status().as_u16()) as usize] += 1;
 
         let mut has_room_for = |bytes| {
             let has_room = self.bytes < MAX_BYTES;
@@ -77,7 +77,7 @@ impl Buffer {
     }
 }
 
-/// What tells one visitor's device from another. Groups and pictures would only be slower to compare.
+/// Identifies a visitor and their device. Groups and pictures would only be slower to compare.
 fn key(identity: &Identity) -> (Option<&str>, Option<&str>, &[String]) {
     let login = identity.user().map(|user| &*user.login);
     (identity.device().map(|device| &*device.name), login, identity.tags())
@@ -120,6 +120,6 @@ mod tests {
         let kept = counts.paths[PathList::Missing as usize].len();
         assert!((1900..2100).contains(&kept), "{kept}");
         assert_eq!(buffer.overflows, 5000 - kept as u64);
-        assert_eq!(counts.requests[Class::ClientError as usize], 5000);
+        assert_eq!(counts.requests[StatusClass::ClientError as usize], 5000);
     }
 }

@@ -1,28 +1,30 @@
-//! What the dashboard asks about visits.
+//! Reports on visits, for the dashboard.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::archive::{PathList, Reader, Window};
-use super::{Analytics, Class, RankedPaths, Requests, Visitor};
+use super::visits_db::{PathList, Reader, Window};
+use super::{Analytics, RankedPaths, Requests, StatusClass, Visitor};
 use crate::access::{AdminPermit, AdminScope};
-use crate::activity::Range;
+use crate::activity::TimeRange;
 use crate::names::SiteName;
-use crate::store::StoreError;
+use crate::store::{StoreError, run_blocking};
 
 const TOP: usize = 20;
 const SPARKLINE: SignedDuration = SignedDuration::from_hours(7 * 24);
+
+pub struct Reports(Arc<Analytics>);
 
 /// Every ranking has its highest count first.
 #[derive(Default)]
 pub struct Report {
     pub series: Vec<(Timestamp, Requests)>,
-    /// Those that had requests.
+    /// The sites that had requests.
     pub sites: Vec<(SiteName, u64)>,
     pub unique_visitors: usize,
-    /// The top ones, each with all their devices' requests.
+    /// The top visitors, each with the requests of all their devices.
     pub visitors: Vec<(Visitor, u64)>,
     /// By name and operating system.
     pub devices: Vec<((String, String), u64)>,
@@ -35,7 +37,7 @@ pub struct Report {
 /// A site's traffic at a glance.
 #[derive(Default)]
 pub struct Totals {
-    /// Of all time.
+    /// Since counting began.
     pub requests: u64,
     /// Requests for every two hours of the last seven days, oldest first. Empty if there were none.
     pub sparkline: Vec<u64>,
@@ -46,21 +48,25 @@ impl Report {
         self.series.iter().map(|(_, requests)| requests.total()).sum()
     }
 
-    pub fn requests(&self, class: Class) -> u64 {
+    pub fn requests(&self, class: StatusClass) -> u64 {
         self.series.iter().map(|(_, requests)| requests.of(class)).sum()
     }
 }
 
-impl Analytics {
-    /// Whether the site exists and has analytics on.
-    fn is_on(&self, site: &SiteName) -> bool {
-        self.store.live(site).is_some_and(|live| live.counts_visits())
+impl Reports {
+    pub(super) fn new(analytics: Arc<Analytics>) -> Self {
+        Self(analytics)
     }
 
-    pub async fn site_report(
-        self: &Arc<Self>,
+    /// Whether the site exists and has analytics on.
+    fn is_on(&self, site: &SiteName) -> bool {
+        self.0.store.catalog.site(site).is_some_and(|live| live.counts_visits())
+    }
+
+    pub async fn for_site(
+        self,
         permit: AdminPermit,
-        range: Range,
+        range: TimeRange,
     ) -> Result<Report, StoreError> {
         self.read(move |_, reader| {
             let paths = |list| reader.paths(permit.site().as_str(), list, window(&range), TOP);
@@ -74,14 +80,14 @@ impl Analytics {
     }
 
     /// Covers the sites in `scope` that have analytics on.
-    pub async fn report(
-        self: &Arc<Self>,
+    pub async fn for_scope(
+        self,
         scope: AdminScope,
-        range: Range,
+        range: TimeRange,
     ) -> Result<Report, StoreError> {
         self.read(move |this, reader| {
-            let mut sites = this.store.live_sites();
-            sites.retain(|site| scope.covers(site) && this.is_on(site));
+            let mut sites = this.0.store.catalog.site_names(&scope);
+            sites.retain(|site| this.is_on(site));
             report(reader, &sites, &range)
         })
         .await
@@ -89,7 +95,7 @@ impl Analytics {
 
     /// Leaves out the sites that have analytics off.
     pub async fn totals(
-        self: &Arc<Self>,
+        self,
         permits: Vec<AdminPermit>,
     ) -> Result<HashMap<SiteName, Totals>, StoreError> {
         if permits.is_empty() {
@@ -97,7 +103,7 @@ impl Analytics {
         }
         self.read(move |this, reader| {
             let now = Timestamp::now();
-            let week = window(&Range::between("P7D", now - SPARKLINE, now));
+            let week = window(&TimeRange::between("P7D", now - SPARKLINE, now));
             let sites = permits.iter().map(|permit| permit.site()).filter(|site| this.is_on(site));
             sites.map(|site| Ok((site.clone(), totals(reader, site, week)?))).collect()
         })
@@ -105,12 +111,12 @@ impl Analytics {
     }
 
     async fn read<T: Send + 'static>(
-        self: &Arc<Self>,
+        self,
         query: impl FnOnce(&Self, &Reader) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, StoreError> {
-        self.run(|this| {
-            this.flush();
-            Ok(query(this, &Reader::open(&this.path)?)?)
+        run_blocking(move || {
+            self.0.flush();
+            Ok(query(&self, &Reader::open(&self.0.path)?)?)
         })
         .await
     }
@@ -119,7 +125,7 @@ impl Analytics {
 pub(super) fn report(
     reader: &Reader,
     sites: &[SiteName],
-    range: &Range,
+    range: &TimeRange,
 ) -> rusqlite::Result<Report> {
     let window = window(range);
     let mut buckets = vec![Requests::default(); range.buckets];
@@ -140,7 +146,7 @@ pub(super) fn report(
             *devices.entry((visitor.device.clone(), visitor.os.clone())).or_default() += count;
         }
     }
-    let unique_visitors = people.len().max(audience.least_people);
+    let unique_visitors = people.len().max(audience.min_people);
     let top = ranked(people.into_values()).into_iter().take(TOP);
     Ok(Report {
         series: range.series(buckets),
@@ -164,7 +170,7 @@ fn totals(reader: &Reader, site: &SiteName, week: Window) -> rusqlite::Result<To
     })
 }
 
-pub(super) fn window(range: &Range) -> Window {
+pub(super) fn window(range: &TimeRange) -> Window {
     Window::new(range.start, range.bucket_width, range.buckets)
 }
 

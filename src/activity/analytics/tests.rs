@@ -7,14 +7,14 @@ use jiff::{SignedDuration, Timestamp};
 use proptest::prelude::*;
 use tempfile::TempDir;
 
-use super::archive::{Archive, Class, PathList, Reader, Visitor};
 use super::report::{Report, report, window};
-use crate::activity::Range;
+use super::visits_db::{PathList, Reader, StatusClass, Visitor, VisitsDb};
+use crate::activity::TimeRange;
 
 const DAY: i64 = 24 * 60;
 
 struct Fixture {
-    archive: Archive,
+    visits: VisitsDb,
     path: PathBuf,
     now: Timestamp,
     _folder: TempDir,
@@ -24,8 +24,8 @@ impl Fixture {
     fn at(now: &str) -> Self {
         let folder = TempDir::new().unwrap();
         let path = folder.path().join("visits.db");
-        let (archive, now) = (Archive::open(&path).unwrap(), now.parse().unwrap());
-        Self { archive, path, now, _folder: folder }
+        let (visits, now) = (VisitsDb::open(&path).unwrap(), now.parse().unwrap());
+        Self { visits, path, now, _folder: folder }
     }
 
     fn ago(&self, minutes: i64) -> Timestamp {
@@ -42,23 +42,23 @@ impl Fixture {
             device: format!("{login}-laptop"),
             os: "linux".into(),
         };
-        let mut batch = self.archive.begin(at).unwrap();
+        let mut batch = self.visits.begin(at).unwrap();
         let added = batch.add_to_site(site, |batch| {
-            batch.add_requests(at, Class::Success, 1);
+            batch.add_requests(at, StatusClass::Success, 1);
             batch.add_visitor(at, &visitor, 1)?;
             batch.add_path(at, PathList::Pages, "/", 1)
         });
         added.and_then(|()| batch.commit()).unwrap();
     }
 
-    fn age(&mut self, visitor_days: u32) {
-        self.archive.age("docs", self.now, visitor_days).unwrap();
-        self.archive.erase_unused_visitors().unwrap();
+    fn expire(&mut self, visitor_days: u32) {
+        self.visits.expire("docs", self.now, visitor_days).unwrap();
+        self.visits.erase_unused_visitors().unwrap();
     }
 
     fn report(&self, range: &str) -> Report {
         let (reader, range) =
-            (Reader::open(&self.path).unwrap(), Range::parse(range, self.now).unwrap());
+            (Reader::open(&self.path).unwrap(), TimeRange::parse(range, self.now).unwrap());
         Report {
             pages: reader.paths("docs", PathList::Pages, window(&range), 20).unwrap(),
             ..report(&reader, &["docs".parse().unwrap()], &range).unwrap()
@@ -94,10 +94,10 @@ proptest! {
             fixture.visit("docs", *minutes_ago, login);
         }
         fixture.visit("other", 0, "a");
-        fixture.age(0);
+        fixture.expire(0);
 
         for name in ["PT1H", "PT24H", "PT63H", "P7D", "P30D", "P63D", "P64D", "P1Y", "all"] {
-            let (range, report) = (Range::parse(name, fixture.now).unwrap(), fixture.report(name));
+            let (range, report) = (TimeRange::parse(name, fixture.now).unwrap(), fixture.report(name));
             let times = || visits.iter().map(|(ago, login)| (fixture.ago(*ago), &**login));
             let mut expected = BTreeMap::new();
             for (_, login) in times().filter(|visit| visit.0 >= range.start) {
@@ -125,10 +125,10 @@ fn old_names_are_forgotten_and_their_counts_stay() {
             fixture.visit("docs", 31 * DAY, login);
         }
         fixture.visit("docs", 30 * DAY, "ines@example.com");
-        fixture.age(0);
+        fixture.expire(0);
         assert!(fixture.disk_holds("gone@example.com"));
 
-        fixture.age(30);
+        fixture.expire(30);
         let report = fixture.report("all");
         assert_eq!(logins(&report), [("ines@example.com", 1)].into());
         assert_eq!(report.devices.len(), 1);
@@ -145,7 +145,7 @@ fn a_purge_erases_the_names_that_no_other_site_has() {
     fixture.visit("docs", 0, "ines@example.com");
     fixture.visit("demo", 0, "ines@example.com");
     fixture.visit("demo", 0, "omar@example.com");
-    assert_eq!(fixture.archive.purge("demo").unwrap(), 2);
+    assert_eq!(fixture.visits.purge("demo").unwrap(), 2);
     assert_eq!(logins(&fixture.report("all")), [("ines@example.com", 1)].into());
     assert!(!fixture.disk_holds("omar@example.com"));
 }
@@ -155,7 +155,7 @@ fn a_site_takes_ten_thousand_new_paths_in_sixteen_days() {
     let mut fixture = Fixture::at("2026-03-01T12:00:00Z");
     let mut add = |minutes_ago, numbers: std::ops::Range<u32>| {
         let at = fixture.ago(minutes_ago);
-        let mut batch = fixture.archive.begin(at).unwrap();
+        let mut batch = fixture.visits.begin(at).unwrap();
         let added = batch.add_to_site("docs", |batch| {
             numbers.into_iter().try_for_each(|number| {
                 batch.add_path(at, PathList::Pages, &format!("/{number}"), 1)

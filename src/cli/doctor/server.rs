@@ -9,8 +9,9 @@ use rustix::fs::{Access, access};
 use crate::access::GrantsFile;
 use crate::cli::settings::SettingsFile;
 use crate::config::{Finding, Settings, text};
-use crate::import::Predecessor;
-use crate::store::{Disk, ImportState, Outside, check_bucket};
+use crate::import::GoImport;
+use crate::store::offline::{ReadOnlyFolder, check_bucket};
+use crate::store::{DiskSpace, ImportState};
 use crate::{network, publish};
 
 pub async fn check(file: &SettingsFile, local: bool) -> Vec<Finding> {
@@ -44,7 +45,7 @@ pub async fn check(file: &SettingsFile, local: bool) -> Vec<Finding> {
 
     findings.extend(check_bucket_access(&settings).await);
 
-    let is_running = Outside::has_server(data);
+    let is_running = ReadOnlyFolder::has_server(data);
     findings.extend(is_running.then(|| Finding::ok("server", "it is running")));
     findings.extend(network::check_setup(&settings, is_running).await);
     findings
@@ -68,7 +69,7 @@ fn check_folder(folder: &Path, setting: &str) -> Result<String> {
 
 /// While an upload is unpacked it is on disk twice: as the archive, and as its files.
 fn check_free_space(folder: &Path, max_upload: u64) -> Option<Finding> {
-    let disk = Disk::under(nearest_existing(&path::absolute(folder).ok()?)).ok()??;
+    let disk = DiskSpace::of(nearest_existing(&path::absolute(folder).ok()?)).ok()??;
     let needed = 2 * max_upload;
     (disk.free < needed).then(|| {
         let message = format!(
@@ -87,8 +88,8 @@ fn nearest_existing(path: &Path) -> &Path {
 /// Checks the database, and any data of Go tspages that is in the data folder.
 async fn check_database(settings: &Settings) -> Result<Vec<Finding>> {
     let (mut findings, mut import) = (Vec::new(), ImportState::Open);
-    if Outside::exists(&settings.server.data_dir) {
-        let store = Outside::open(&settings.server.data_dir)?;
+    if ReadOnlyFolder::exists(&settings.server.data_dir) {
+        let store = ReadOnlyFolder::open(&settings.server.data_dir)?;
         let damaged = "it is damaged; stop the server, and restore a backup";
         let sites = store.live_settings().context(damaged)?;
         import = store.import_state().context(damaged)?;
@@ -98,11 +99,11 @@ async fn check_database(settings: &Settings) -> Result<Vec<Finding>> {
         if import != ImportState::Open && !settings.server.is_replica() {
             let message = format!("sites: {}; `tspages verify` checks their content", sites.len());
             findings.push(Finding::ok("database", message));
-            findings.extend(publish::unmet_needs(settings, &sites).await);
+            findings.extend(publish::check_sites(settings, &sites).await);
         }
     }
-    if let Some(predecessor) = Predecessor::find(settings) {
-        findings.extend(predecessor.review(&import).await);
+    if let Some(go_import) = GoImport::find(settings) {
+        findings.extend(go_import.review(&import).await);
     }
     Ok(findings)
 }

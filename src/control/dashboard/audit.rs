@@ -8,11 +8,11 @@ use utoipa::IntoParams;
 use crate::access::AdminScope;
 use crate::api::{AuditEntryInfo, AuditTrail, EventName};
 use crate::control::App;
-use crate::control::extract::{Query, Site, Who};
+use crate::control::extract::{Query, Site};
 use crate::control::page::{FormatTime, Layout, NavLink, Page, PageQuery, Paging};
 use crate::names::SiteName;
 use crate::store::{AuditEntry, AuditFilter, StoreError};
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -42,11 +42,12 @@ struct AuditPage {
 )]
 pub async fn all_sites(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     Query(query): Query<AuditQuery>,
 ) -> Result<Response, HttpError> {
-    respond(&app, &page, page.layout("Audit trail"), who.admin_scope()?, query.filter(None)).await
+    respond(&app, &page, page.layout("Audit trail"), caller.admin_scope()?, query.filter(None))
+        .await
 }
 
 /// A site's audit trail
@@ -59,15 +60,15 @@ pub async fn all_sites(
 )]
 pub async fn one_site(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     Site(site): Site,
     Query(query): Query<AuditQuery>,
 ) -> Result<Response, HttpError> {
-    let permit = who.may_administer(&site)?;
-    app.store.live(&site).ok_or(StoreError::NoSuchSite)?;
+    let permit = caller.may_administer(&site)?;
+    app.store.catalog.site(&site).ok_or(StoreError::NoSuchSite)?;
     let layout = page.site_layout(&permit, "Audit trail");
-    respond(&app, &page, layout, who.admin_scope()?, query.filter(Some(site))).await
+    respond(&app, &page, layout, caller.admin_scope()?, query.filter(Some(site))).await
 }
 
 async fn respond(
@@ -85,7 +86,8 @@ async fn respond(
     choices.extend(offered.map(|event| (badge(event).0, event.as_str())));
     let actions = page.choices("action", filter.action.as_deref().unwrap_or_default(), &choices);
     let window = page.window();
-    let found = app.store.run(move |store| store.audit_trail(&scope, &filter, window)).await?;
+    let found =
+        app.store.run(move |store| store.catalog.audit_trail(&scope, &filter, window)).await?;
     let paging = page.paging(found.total);
     if page.wants_json() {
         let events = found.items.into_iter().map(AuditEntryInfo::from).collect();

@@ -8,11 +8,12 @@ use super::files::FilesQuery;
 use crate::access::DeployPermit;
 use crate::api::{ChangeCounts, DeployedFile, DeploymentDetail};
 use crate::control::App;
-use crate::control::extract::{Id, Query, Site, Who};
+use crate::control::extract::{Id, Query, Site};
 use crate::control::page::{FormatNumber, FormatTime, Layout, NavLink, Page, PageQuery, Paging};
+use crate::names::DeploymentId;
 use crate::routing::url::encode_path;
-use crate::store::{DeploymentId, Store, StoreError};
-use crate::web::HttpError;
+use crate::store::{Store, StoreError};
+use crate::web::{CurrentCaller, HttpError};
 
 /// A deployment, and how its files differ from the previous deployment's.
 struct Comparison {
@@ -44,13 +45,13 @@ struct DeploymentPage {
 )]
 pub async fn show(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     Site(site): Site,
     Id(id): Id,
     Query(query): Query<FilesQuery>,
 ) -> Result<Response, HttpError> {
-    let permit = who.may_deploy(&site)?;
+    let permit = caller.may_deploy(&site)?;
     let layout = page.site_layout(&permit, format!("Deployment {id}"));
     let (request, filter) = (page.clone(), query.clone());
     let comparison = app
@@ -76,7 +77,7 @@ pub async fn show(
         (&label("removed", comparison.changes.removed), "removed"),
     ];
     let change_filters = page.choices("change", &query.change, &change_filters);
-    let live_url = app.network.address(&site).url.filter(|_| comparison.row.deployment.active);
+    let live_url = app.network.address(&site).url.filter(|_| comparison.row.deployment.is_live);
     Ok(page.html(&DeploymentPage { layout, comparison, query, change_filters, live_url }))
 }
 
@@ -87,7 +88,8 @@ fn compare_with_previous(
     query: &FilesQuery,
     page: &Page,
 ) -> Result<Comparison, StoreError> {
-    let mut history = DeploymentRow::history(permit.site(), store.deployments(permit)?);
+    let mut history =
+        DeploymentRow::history(permit.site(), store.catalog.history(permit).deployments()?);
     let row = history.find(|row| row.deployment.id == *id).ok_or(StoreError::NoSuchDeployment)?;
     let has_files = |row: &DeploymentRow| row.deployment.failed_reason.is_none();
     let previous = history

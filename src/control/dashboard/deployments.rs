@@ -6,11 +6,11 @@ use axum::response::Response;
 use crate::api::{DeploymentList, ListedDeployment};
 use crate::config::abridge;
 use crate::control::App;
-use crate::control::extract::{Site, Who};
+use crate::control::extract::Site;
 use crate::control::page::{FormatNumber, FormatTime, Layout, Page, PageQuery, Paging};
 use crate::names::SiteName;
 use crate::store::{DeploymentRecord, StoreError};
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 /// A row of `control/deployments/table.html`.
 pub struct DeploymentRow {
@@ -36,9 +36,10 @@ struct DeploymentsPage {
     params(PageQuery),
     responses((status = 200, description = "Newest first", content((DeploymentList = "application/json"), ("text/html")))),
 )]
-pub async fn all_sites(app: App, who: Who, page: Page) -> Result<Response, HttpError> {
-    let (scope, window) = (who.deploy_scope()?, page.window());
-    let found = app.store.run(move |store| store.recent_deployments(&scope, window)).await?;
+pub async fn all_sites(app: App, caller: CurrentCaller, page: Page) -> Result<Response, HttpError> {
+    let (scope, window) = (caller.deploy_scope()?, page.window());
+    let found =
+        app.store.run(move |store| store.catalog.recent_deployments(&scope, window)).await?;
     let rows = found.items.into_iter().map(|(site, deployment)| DeploymentRow {
         site,
         deployment,
@@ -58,17 +59,17 @@ pub async fn all_sites(app: App, who: Who, page: Page) -> Result<Response, HttpE
 )]
 pub async fn one_site(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     Site(site): Site,
 ) -> Result<Response, HttpError> {
-    let permit = who.may_deploy(&site)?;
+    let permit = caller.may_deploy(&site)?;
     if !page.wants_json() {
-        app.store.live(&site).ok_or(StoreError::NoSuchSite)?;
+        app.store.catalog.site(&site).ok_or(StoreError::NoSuchSite)?;
     }
     let page = page.with_feed(format!("/sites/{site}/feed.atom"));
     let layout = page.site_layout(&permit, "Deployments");
-    let history = app.store.run(move |store| store.deployments(&permit)).await?;
+    let history = app.store.run(move |store| store.catalog.history(&permit).deployments()).await?;
     let paging = page.paging(history.len());
     Ok(respond(&page, layout, paging.slice(DeploymentRow::history(&site, history)), paging))
 }
@@ -96,9 +97,9 @@ impl DeploymentRow {
     ) -> impl Iterator<Item = Self> {
         let mut is_older_than_live = false;
         deployments.into_iter().map(move |deployment| {
-            is_older_than_live |= deployment.active;
+            is_older_than_live |= deployment.is_live;
             let activate_label = match &deployment.preview {
-                _ if deployment.active || deployment.failed_reason.is_some() => None,
+                _ if deployment.is_live || deployment.failed_reason.is_some() => None,
                 Some(_) => Some("Promote"),
                 None if is_older_than_live => Some("Roll back"),
                 None => Some("Make live"),

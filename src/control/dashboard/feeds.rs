@@ -6,11 +6,11 @@ use http::header::CONTENT_TYPE;
 use jiff::Timestamp;
 
 use crate::control::App;
-use crate::control::extract::{Site, Who};
+use crate::control::extract::Site;
 use crate::control::page::FormatNumber;
 use crate::names::SiteName;
 use crate::store::DeploymentRecord;
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 const MAX_ENTRIES: usize = 50;
 
@@ -31,10 +31,12 @@ struct Feed {
     get, path = "/feed.atom", tag = "Deployments", operation_id = "feed",
     responses((status = 200, description = "The 50 latest deployments", content_type = "application/atom+xml")),
 )]
-pub async fn all_sites(app: App, who: Who) -> Result<Response, HttpError> {
-    let scope = who.deploy_scope()?;
-    let found =
-        app.store.run(move |store| store.recent_deployments(&scope, |_| 0..MAX_ENTRIES)).await?;
+pub async fn all_sites(app: App, caller: CurrentCaller) -> Result<Response, HttpError> {
+    let scope = caller.deploy_scope()?;
+    let found = app
+        .store
+        .run(move |store| store.catalog.recent_deployments(&scope, |_| 0..MAX_ENTRIES))
+        .await?;
     Ok(respond(&app, None, found.items))
 }
 
@@ -46,9 +48,13 @@ pub async fn all_sites(app: App, who: Who) -> Result<Response, HttpError> {
     params(("site" = String, Path)),
     responses((status = 200, description = "The 50 latest deployments", content_type = "application/atom+xml")),
 )]
-pub async fn one_site(app: App, who: Who, Site(site): Site) -> Result<Response, HttpError> {
-    let permit = who.may_deploy(&site)?;
-    let history = app.store.run(move |store| store.deployments(&permit)).await?;
+pub async fn one_site(
+    app: App,
+    caller: CurrentCaller,
+    Site(site): Site,
+) -> Result<Response, HttpError> {
+    let permit = caller.may_deploy(&site)?;
+    let history = app.store.run(move |store| store.catalog.history(&permit).deployments()).await?;
     let entries = history
         .into_iter()
         .take(MAX_ENTRIES)

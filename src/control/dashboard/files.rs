@@ -28,7 +28,8 @@ impl FilesQuery {
     ) -> Result<(Vec<DeployedFile>, ChangeCounts), StoreError> {
         let text = self.q.trim().to_lowercase();
         let (mut files, mut changes) = (Vec::new(), ChangeCounts::default());
-        store.compare_files(permit, previous, deployment, |pair| {
+        let previous = previous.map(|previous| &previous.id);
+        store.catalog.history(permit).compare_files(previous, &deployment.id, |pair| {
             let file = DeployedFile::from(pair);
             count_change(&mut changes, &file);
             if self.matches_change(&file)

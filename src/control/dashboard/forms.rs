@@ -8,9 +8,9 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use crate::control::App;
-use crate::control::extract::{Id, Site, Who};
+use crate::control::extract::{Id, Site};
 use crate::control::page::Flash;
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 #[derive(Deserialize, ToSchema)]
 pub struct Confirmation {
@@ -28,14 +28,14 @@ pub struct Confirmation {
 )]
 pub async fn activate(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     Site(site): Site,
     Id(id): Id,
 ) -> Result<Redirect, HttpError> {
-    let permit = who.may_deploy(&site)?;
-    let was_public = app.store.is_public(&site);
+    let permit = caller.may_deploy(&site)?;
+    let was_public = app.store.catalog.is_public(&site);
     app.publisher.activate(permit, id).await?;
-    let became_public = !was_public && app.store.is_public(&site);
+    let became_public = !was_public && app.store.catalog.is_public(&site);
     let flash = if became_public { Flash::MadePublic } else { Flash::Activated };
     Ok(flash.redirect(&format!("/sites/{site}")))
 }
@@ -50,11 +50,11 @@ pub async fn activate(
 )]
 pub async fn delete_deployment(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     Site(site): Site,
     Id(id): Id,
 ) -> Result<Redirect, HttpError> {
-    app.publisher.delete_deployment(who.may_deploy(&site)?, id).await?;
+    app.publisher.delete_deployment(caller.may_deploy(&site)?, id).await?;
     Ok(Flash::DeploymentDeleted.redirect(&format!("/sites/{site}/deployments")))
 }
 
@@ -66,8 +66,12 @@ pub async fn delete_deployment(
     params(("site" = String, Path)),
     responses((status = 303, description = "Deleted. Redirects to the site's history")),
 )]
-pub async fn delete_inactive(app: App, who: Who, Site(site): Site) -> Result<Redirect, HttpError> {
-    app.publisher.delete_inactive(who.may_deploy(&site)?).await?;
+pub async fn delete_inactive(
+    app: App,
+    caller: CurrentCaller,
+    Site(site): Site,
+) -> Result<Redirect, HttpError> {
+    app.publisher.delete_inactive(caller.may_deploy(&site)?).await?;
     Ok(Flash::Pruned.redirect(&format!("/sites/{site}/deployments")))
 }
 
@@ -82,11 +86,11 @@ pub async fn delete_inactive(app: App, who: Who, Site(site): Site) -> Result<Red
 )]
 pub async fn delete_site(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     Site(site): Site,
     form: Result<Form<Confirmation>, FormRejection>,
 ) -> Result<Redirect, HttpError> {
-    let permit = who.may_administer(&site)?;
+    let permit = caller.may_administer(&site)?;
     if !form.is_ok_and(|form| form.confirm.trim() == site.as_str()) {
         return Err(HttpError::bad_request(format!(
             "nothing was deleted: to confirm, type the site's name, {site}"

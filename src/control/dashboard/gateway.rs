@@ -7,14 +7,13 @@ use axum::response::{IntoResponse, Redirect, Response};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::api::{ConnectorState, ConnectorStatus};
 use crate::api::{GrantsFileEdit, GrantsFileInfo};
 use crate::config::upstreams::Protocol;
 use crate::control::App;
 use crate::control::config;
-use crate::control::extract::Who;
 use crate::control::page::{Layout, Page};
-use crate::store::{ConnectorState, ConnectorStatus};
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 #[derive(Serialize, ToSchema)]
 struct Connectors {
@@ -48,9 +47,13 @@ struct SettingsPage {
     get, path = "/connectors", tag = "Gateway", operation_id = "connectors_page",
     responses((status = 200, description = "The connectors, each with its status", content((Connectors = "application/json"), ("text/html")))),
 )]
-pub async fn connectors(app: App, who: Who, page: Page) -> Result<Response, HttpError> {
-    let permit = who.may_use_gateway()?;
-    let connectors = app.credentials.run(move |all| all.states(&who, &permit)).await?;
+pub async fn connectors(
+    app: App,
+    caller: CurrentCaller,
+    page: Page,
+) -> Result<Response, HttpError> {
+    let permit = caller.may_use_gateway()?;
+    let connectors = app.credentials.run(move |all| all.states(&caller, &permit)).await?;
     let mcp_url = app.network.control_url().unwrap_or_default() + "v1/mcp";
     if page.wants_json() {
         return Ok(page.json(Connectors { connectors, mcp_url }));
@@ -67,14 +70,14 @@ pub async fn connectors(app: App, who: Who, page: Page) -> Result<Response, Http
 )]
 pub async fn settings(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     RawQuery(query): RawQuery,
 ) -> Result<Response, HttpError> {
     if page.wants_json() {
-        return Ok(page.json(config::read(&app, who.may_configure()?).await?));
+        return Ok(page.json(config::read(&app, caller.may_configure()?).await?));
     }
-    let settings = SettingsPage::load(&app, &who, &page).await?;
+    let settings = SettingsPage::load(&app, &caller, &page).await?;
     Ok(page.html(&SettingsPage { was_saved: query.as_deref() == Some("saved"), ..settings }))
 }
 
@@ -88,11 +91,11 @@ pub async fn settings(
 )]
 pub async fn save_settings(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     form: Result<Form<GrantsFileEdit>, FormRejection>,
 ) -> Result<Response, HttpError> {
-    let permit = who.may_configure()?;
+    let permit = caller.may_configure()?;
     let Form(edit) =
         form.map_err(|rejection| HttpError::new(rejection.status(), rejection.body_text()))?;
     let Err(error) = config::save(&app, permit, &edit).await else {
@@ -101,7 +104,7 @@ pub async fn save_settings(
     if page.wants_json() {
         return Err(error);
     }
-    let mut settings = SettingsPage::load(&app, &who, &page).await?;
+    let mut settings = SettingsPage::load(&app, &caller, &page).await?;
     settings.save_error = Some(error.text());
     if let Some((_, grants_file)) = &mut settings.file {
         (grants_file.text, grants_file.hash, grants_file.warnings) =
@@ -111,8 +114,8 @@ pub async fn save_settings(
 }
 
 impl SettingsPage {
-    async fn load(app: &App, who: &Who, page: &Page) -> Result<Self, HttpError> {
-        let permit = who.may_configure()?;
+    async fn load(app: &App, caller: &CurrentCaller, page: &Page) -> Result<Self, HttpError> {
+        let permit = caller.may_configure()?;
         let file = match &app.grants {
             Some(grants) => {
                 Some((grants.path().display().to_string(), config::read(app, permit).await?))

@@ -6,10 +6,10 @@ use http::header::CONTENT_TYPE;
 
 use crate::api::{CreateSiteReply, ErrorCode, NewSite};
 use crate::control::App;
-use crate::control::extract::{Query, Wants, Who};
+use crate::control::extract::Query;
 use crate::control::json::Json;
 use crate::names::SiteName;
-use crate::web::{Format, HttpError};
+use crate::web::{CurrentCaller, Format, HttpError};
 
 /// Create a site
 ///
@@ -24,8 +24,8 @@ use crate::web::{Format, HttpError};
 )]
 pub async fn create(
     app: App,
-    who: Who,
-    format: Wants,
+    caller: CurrentCaller,
+    format: Format,
     Query(query): Query<NewSite>,
     request: Request,
 ) -> Result<Response, HttpError> {
@@ -35,8 +35,8 @@ pub async fn create(
             .with_code(ErrorCode::InvalidSiteName)
     })?;
     let site: SiteName = name.trim().parse()?;
-    let published = app.publisher.create_site(who.may_administer(&site)?).await?;
-    Ok(match *format {
+    let published = app.publisher.create_site(caller.may_administer(&site)?).await?;
+    Ok(match format {
         Format::Json => Json(CreateSiteReply {
             name: site.to_string(),
             url: published.url,

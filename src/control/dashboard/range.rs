@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use crate::activity::Range;
+use crate::activity::TimeRange;
 use crate::control::page::{NavLink, Page};
 use crate::web::HttpError;
 
@@ -16,13 +16,13 @@ pub struct RangeQuery {
 }
 
 impl RangeQuery {
-    pub fn range(&self) -> Result<Range, HttpError> {
-        Range::parse(self.range.as_deref().unwrap_or_default(), Timestamp::now())
+    pub fn range(&self) -> Result<TimeRange, HttpError> {
+        TimeRange::parse(self.range.as_deref().unwrap_or_default(), Timestamp::now())
             .map_err(HttpError::bad_request)
     }
 }
 
-pub fn choices(page: &Page, current: &Range) -> Vec<NavLink> {
+pub fn choices(page: &Page, current: &TimeRange) -> Vec<NavLink> {
     let ranges = [
         ("24 hours", "PT24H"),
         ("7 days", "P7D"),

@@ -9,12 +9,12 @@ use utoipa::IntoParams;
 use crate::access::policy_entry;
 use crate::api::{EffectiveSettings, HeaderRuleInfo, RedirectInfo, SettingInfo, pretty_grant};
 use crate::control::App;
-use crate::control::extract::{Query, Site, Who};
+use crate::control::extract::{Query, Site};
 use crate::control::page::{FormatNumber, Layout, Page};
 use crate::names::SiteName;
 use crate::routing::{Options, SiteConfig, TrailingSlash};
 use crate::store::{Store, StoreError};
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 /// How many redirect rules, and how many header rules, the page shows. The JSON has them all.
 const RULES_SHOWN: usize = 100;
@@ -50,22 +50,23 @@ struct SettingsPage {
 )]
 pub async fn show(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     Site(site): Site,
     Query(query): Query<GrantQuery>,
 ) -> Result<Response, HttpError> {
-    let permit = who.may_deploy(&site)?;
-    app.store.live(&site).ok_or(StoreError::NoSuchSite)?;
+    let permit = caller.may_deploy(&site)?;
+    app.store.catalog.site(&site).ok_or(StoreError::NoSuchSite)?;
     let layout = page.site_layout(&permit, "Settings");
     let load = move |store: &Store| {
-        let live = store.deployments(&permit)?.into_iter().find(|deployment| deployment.active);
-        store.settings_of(&permit, live.as_ref()).map(|config| (live, config))
+        let history = store.catalog.history(&permit);
+        let live = history.deployments()?.into_iter().find(|deployment| deployment.is_live);
+        history.settings(live.as_ref().map(|live| &live.id)).map(|config| (live, config))
     };
     let (live, config) = app.store.run(load).await?;
     let effective = EffectiveSettings {
         deployment_id: live.map(|deployment| deployment.id.to_string()),
-        settings: settings(&config.options, app.store.is_public(&site)),
+        settings: settings(&config.options, app.store.catalog.is_public(&site)),
         redirects: redirects(&config),
         headers: headers(&config),
         grant: query.grant(&site, &app.settings.tailscale.capability),
@@ -73,7 +74,7 @@ pub async fn show(
     if page.wants_json() {
         return Ok(page.json(effective));
     }
-    let (grant, is_admin) = (pretty_grant(&effective.grant), who.may_administer(&site).is_ok());
+    let (grant, is_admin) = (pretty_grant(&effective.grant), caller.may_administer(&site).is_ok());
     Ok(page.html(&SettingsPage { layout, site, effective, query, grant, is_admin }))
 }
 

@@ -8,10 +8,10 @@ use super::summary::{SiteSummary, add_totals};
 use crate::activity::analytics::Totals;
 use crate::api::{DeploymentInfo, SiteDetail};
 use crate::control::App;
-use crate::control::extract::{Site, Who};
+use crate::control::extract::Site;
 use crate::control::page::{FormatNumber, FormatTime, Layout, Page, SiteState};
 use crate::store::{DeploymentRecord, StoreError};
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 const RECENT_DEPLOYMENTS: usize = 5;
 
@@ -39,22 +39,27 @@ struct OverviewPage {
     params(("site" = String, Path)),
     responses((status = 200, description = "The site and its deployments", content((SiteDetail = "application/json"), ("text/html")))),
 )]
-pub async fn show(app: App, who: Who, page: Page, Site(name): Site) -> Result<Response, HttpError> {
-    let permit = who.may_deploy(&name)?;
-    app.store.live(&name).ok_or(StoreError::NoSuchSite)?;
+pub async fn show(
+    app: App,
+    caller: CurrentCaller,
+    page: Page,
+    Site(name): Site,
+) -> Result<Response, HttpError> {
+    let permit = caller.may_deploy(&name)?;
+    app.store.catalog.site(&name).ok_or(StoreError::NoSuchSite)?;
     let page = page.with_feed(format!("/sites/{name}/feed.atom"));
     let layout = page.site_layout(&permit, "Overview");
-    let history = app.store.run(move |store| store.deployments(&permit)).await?;
+    let history = app.store.run(move |store| store.catalog.history(&permit).deployments()).await?;
     let failure = history.first().filter(|latest| latest.failed_reason.is_some()).cloned();
     let mut site = SiteSummary {
         state: SiteState::of(&name, &app),
-        live: history.iter().find(|deployment| deployment.active).cloned(),
+        live: history.iter().find(|deployment| deployment.is_live).cloned(),
         failure: failure.as_ref().map(|failure| failure.id.clone()),
         can_deploy: true,
         totals: Totals::default(),
         name,
     };
-    add_totals(&app, &who, std::slice::from_mut(&mut site)).await?;
+    add_totals(&app, &caller, std::slice::from_mut(&mut site)).await?;
 
     if page.wants_json() {
         let deployments = history.into_iter().map(DeploymentInfo::from).collect();

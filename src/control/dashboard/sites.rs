@@ -14,12 +14,12 @@ use crate::access::{Caller, Level};
 use crate::activity::analytics::Totals;
 use crate::api::{SiteInfo, SiteList, UserInfo};
 use crate::control::App;
-use crate::control::extract::{Query, Who};
+use crate::control::extract::Query;
 use crate::control::page::{
     FormatNumber, FormatTime, Layout, NavLink, Page, PageQuery, Paging, SiteState,
 };
 use crate::store::SiteRecord;
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 #[derive(Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -53,9 +53,9 @@ struct SitesPage {
 ///
 /// Needs any grant but `metrics`. A caller who may not view any site is redirected to `/connectors`.
 #[utoipa::path(get, path = "/", tag = "Sites", responses((status = 302, description = "Redirects to `/sites`")))]
-pub async fn home(who: Who) -> Result<impl IntoResponse, HttpError> {
-    who.may_use_gateway()?;
-    let start = if who.has_level(Level::View) { "/sites" } else { "/connectors" };
+pub async fn home(caller: CurrentCaller) -> Result<impl IntoResponse, HttpError> {
+    caller.may_use_gateway()?;
+    let start = if caller.has_level(Level::View) { "/sites" } else { "/connectors" };
     Ok((StatusCode::FOUND, [(LOCATION, start)]))
 }
 
@@ -69,20 +69,20 @@ pub async fn home(who: Who) -> Result<impl IntoResponse, HttpError> {
 )]
 pub async fn list(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     Query(query): Query<SitesQuery>,
 ) -> Result<Response, HttpError> {
-    let user = user_info(&who);
+    let user = user_info(&caller);
     let page = if user.can_deploy { page.with_feed("/feed.atom") } else { page };
-    let mut sites = summarize(&app, &who).await?;
+    let mut sites = summarize(&app, &caller).await?;
     let has_sites = !sites.is_empty();
     query.filter_and_sort(&mut sites);
     let paging = page.paging(sites.len());
     if query.page.is_some() || !page.wants_json() {
         sites = paging.slice(sites);
     }
-    add_totals(&app, &who, &mut sites).await?;
+    add_totals(&app, &caller, &mut sites).await?;
 
     if page.wants_json() {
         let dns_suffix = app.network.dns_suffix().unwrap_or_default();
@@ -110,19 +110,19 @@ pub async fn list(
 }
 
 /// The sites that the caller may view, sorted by name.
-async fn summarize(app: &App, who: &Who) -> Result<Vec<SiteSummary>, HttpError> {
-    let (view_scope, deploy_scope) = (who.view_scope()?, who.deploy_scope().ok());
-    let records = app.store.run(move |store| store.sites(&view_scope)).await?;
+async fn summarize(app: &App, caller: &CurrentCaller) -> Result<Vec<SiteSummary>, HttpError> {
+    let (view_scope, deploy_scope) = (caller.view_scope()?, caller.deploy_scope().ok());
+    let records = app.store.run(move |store| store.catalog.sites(&view_scope)).await?;
     let mut failures = match deploy_scope {
-        Some(scope) => app.store.run(move |store| store.latest_failures(&scope)).await?,
+        Some(scope) => app.store.run(move |store| store.catalog.latest_failures(&scope)).await?,
         None => [].into(),
     };
-    let summarize = |SiteRecord { name, active }| SiteSummary {
+    let summarize = |SiteRecord { name, live }| SiteSummary {
         state: SiteState::of(&name, app),
         failure: failures.remove(&name),
-        can_deploy: who.may_deploy(&name).is_ok(),
+        can_deploy: caller.may_deploy(&name).is_ok(),
         totals: Totals::default(),
-        live: active,
+        live,
         name,
     };
     Ok(records.into_iter().map(summarize).collect())

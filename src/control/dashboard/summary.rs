@@ -3,11 +3,11 @@
 use crate::activity::analytics::Totals;
 use crate::api::SiteInfo;
 use crate::control::App;
-use crate::control::extract::Who;
 use crate::control::page::SiteState;
+use crate::names::DeploymentId;
 use crate::names::SiteName;
-use crate::store::{DeploymentId, DeploymentRecord};
-use crate::web::HttpError;
+use crate::store::DeploymentRecord;
+use crate::web::{CurrentCaller, HttpError};
 
 pub struct SiteSummary {
     pub name: SiteName,
@@ -19,9 +19,13 @@ pub struct SiteSummary {
 }
 
 /// Adds request totals to the sites that the caller administers.
-pub async fn add_totals(app: &App, who: &Who, sites: &mut [SiteSummary]) -> Result<(), HttpError> {
-    let permits = sites.iter().filter_map(|site| who.may_administer(&site.name).ok());
-    let mut totals = app.analytics.totals(permits.collect()).await?;
+pub async fn add_totals(
+    app: &App,
+    caller: &CurrentCaller,
+    sites: &mut [SiteSummary],
+) -> Result<(), HttpError> {
+    let permits = sites.iter().filter_map(|site| caller.may_administer(&site.name).ok());
+    let mut totals = app.analytics.reports().totals(permits.collect()).await?;
     for site in sites {
         site.totals = totals.remove(&site.name).unwrap_or_default();
     }

@@ -13,13 +13,13 @@ use utoipa::ToSchema;
 
 use crate::api::{ErrorCode, FormUploadReply};
 use crate::control::App;
-use crate::control::extract::{Site, Who};
+use crate::control::extract::Site;
 use crate::control::json::Json;
 use crate::control::page::{Flash, Page};
 use crate::publish::Upload;
 use crate::store::Notes;
 use crate::upload::Hints;
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 /// Limits the fields before the file, which are buffered in memory.
 const MAX_PREAMBLE_BYTES: usize = 64 * 1024;
@@ -53,12 +53,12 @@ struct UploadForm {
 )]
 pub async fn receive(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     Site(site): Site,
     request: Request,
 ) -> Result<Response, HttpError> {
-    let permit = who.may_deploy(&site)?;
+    let permit = caller.may_deploy(&site)?;
     let form = UploadForm::read(request).await?;
     let is_on = |flag: Option<String>| flag.as_deref() != Some("false");
     let upload = Upload {
@@ -67,13 +67,13 @@ pub async fn receive(
         activate: is_on(form.activate),
         preview: None,
     };
-    let was_public = app.store.is_public(&site);
+    let was_public = app.store.catalog.is_public(&site);
     let published =
-        app.publisher.deploy(permit, who.may_administer(&site), upload, form.file).await?;
+        app.deployer.deploy(permit, caller.may_administer(&site), upload, form.file).await?;
 
-    let location = if !published.subject.active {
+    let location = if !published.subject.is_live {
         Flash::Stored.href(&format!("/sites/{site}/deployments/{}", published.subject.id))
-    } else if !was_public && app.store.is_public(&site) {
+    } else if !was_public && app.store.catalog.is_public(&site) {
         Flash::MadePublic.href(&format!("/sites/{site}"))
     } else {
         Flash::Deployed.href(&format!("/sites/{site}"))

@@ -6,10 +6,9 @@ use axum::response::Response;
 use serde_json::Value;
 
 use super::markdown;
-use crate::control::extract::Who;
 use crate::control::page::{Layout, Page};
 use crate::control::{App, openapi};
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 const METHODS: [&str; 5] = ["get", "put", "post", "patch", "delete"];
 
@@ -55,8 +54,8 @@ struct TypeLabel {
     get, path = "/api", tag = "Help", operation_id = "api_page",
     responses((status = 200, description = "The page", content_type = "text/html")),
 )]
-pub async fn show(app: App, who: Who, page: Page) -> Result<Response, HttpError> {
-    who.view_scope()?;
+pub async fn show(app: App, caller: CurrentCaller, page: Page) -> Result<Response, HttpError> {
+    caller.view_scope()?;
     let root = serde_json::to_value(openapi::describe(&app)).map_err(HttpError::internal)?;
     let types = members(&root["components"]["schemas"]);
     Ok(page.html(&ApiPage {
@@ -74,8 +73,12 @@ pub async fn show(app: App, who: Who, page: Page) -> Result<Response, HttpError>
     get, path = "/openapi", tag = "Help", operation_id = "openapi_page",
     responses((status = 200, description = "The page", content_type = "text/html")),
 )]
-pub async fn show_as_openapi(app: App, who: Who, page: Page) -> Result<Response, HttpError> {
-    show(app, who, page).await
+pub async fn show_as_openapi(
+    app: App,
+    caller: CurrentCaller,
+    page: Page,
+) -> Result<Response, HttpError> {
+    show(app, caller, page).await
 }
 
 /// The operations grouped by tag, in the order of the description's `tags`.

@@ -15,10 +15,9 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use self::manual::Chapter;
-use super::extract::Who;
 use super::page::{Layout, Page, assets};
 use super::{App, ControlState};
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 #[derive(Template)]
 #[template(path = "control/help/index.html")]
@@ -52,8 +51,8 @@ pub fn routes() -> OpenApiRouter<Arc<ControlState>> {
     get, path = "/help", tag = "Help", operation_id = "help",
     responses((status = 200, description = "The list of pages", content_type = "text/html")),
 )]
-pub async fn index(app: App, who: Who, page: Page) -> Result<Response, HttpError> {
-    who.view_scope()?;
+pub async fn index(app: App, caller: CurrentCaller, page: Page) -> Result<Response, HttpError> {
+    caller.view_scope()?;
     let control_url = app.network.control_url().unwrap_or_default();
     Ok(page.html(&IndexPage {
         layout: page.layout("Help"),
@@ -73,8 +72,12 @@ pub async fn index(app: App, who: Who, page: Page) -> Result<Response, HttpError
         (status = 308, description = "Redirects a page name of Go tspages to the matching page"),
     ),
 )]
-pub async fn topic(who: Who, page: Page, Path(name): Path<String>) -> Result<Response, HttpError> {
-    who.view_scope()?;
+pub async fn topic(
+    caller: CurrentCaller,
+    page: Page,
+    Path(name): Path<String>,
+) -> Result<Response, HttpError> {
+    caller.view_scope()?;
     let Some(current) = manual::find(&name) else {
         let target = manual::redirect_target(&name).ok_or_else(not_found)?;
         return Ok(Redirect::permanent(target).into_response());
@@ -91,8 +94,8 @@ pub async fn topic(who: Who, page: Page, Path(name): Path<String>) -> Result<Res
     params(("name" = String, Path)),
     responses((status = 200, description = "The picture", content_type = "image/*")),
 )]
-pub async fn image(who: Who, Path(name): Path<String>) -> Result<Response, HttpError> {
-    who.view_scope()?;
+pub async fn image(caller: CurrentCaller, Path(name): Path<String>) -> Result<Response, HttpError> {
+    caller.view_scope()?;
     let bytes = manual::image(&name).ok_or_else(not_found)?;
     Ok(([(CONTENT_TYPE, assets::media_type(&name))], bytes).into_response())
 }

@@ -7,8 +7,7 @@ use http::header::{CACHE_CONTROL, CONTENT_TYPE};
 use rust_embed::{Embed, EmbeddedFile};
 
 use crate::access::{Caller, Level};
-use crate::control::extract::Who;
-use crate::web::HttpError;
+use crate::web::{CurrentCaller, HttpError};
 
 /// The stylesheets that every page loads. A page can add more in its `head` block.
 pub const STYLESHEETS: [&str; 3] = ["base.css", "layout.css", "components.css"];
@@ -26,11 +25,11 @@ struct Static;
     responses((status = 200, description = "The file", content_type = "*/*")),
 )]
 pub async fn serve(
-    who: Who,
+    caller: CurrentCaller,
     Path(name): Path<String>,
     RawQuery(query): RawQuery,
 ) -> Result<Response, HttpError> {
-    who.view_scope()?;
+    caller.view_scope()?;
     let missing = || HttpError::new(StatusCode::NOT_FOUND, "there is no such asset");
     // Look the name up in the list first, so that a debug build never opens a path from a request.
     let file = Static::iter().find(|known| *known == name).and_then(|known| Static::get(&known));

@@ -35,8 +35,12 @@ impl SiteState {
     pub fn of(site: &SiteName, app: &ControlState) -> Self {
         Self {
             address: app.network.address(site),
-            is_live: app.store.live(site).is_some_and(|live| live.active().is_some()),
-            is_public: app.store.is_public(site),
+            is_live: app
+                .store
+                .catalog
+                .site(site)
+                .is_some_and(|live| live.deployment_id().is_some()),
+            is_public: app.store.catalog.is_public(site),
         }
     }
 

@@ -1,6 +1,6 @@
 //! The building blocks of dashboard pages. A handler extracts a [`Page`], and responds through it:
 //!
-//! ```ignore
+//! ```text
 //! if page.wants_json() {
 //!     return Ok(page.json(list));
 //! }
@@ -43,7 +43,7 @@ pub use self::ranking::{Ranking, RankingRow};
 use super::ControlState;
 use super::json::Json;
 use crate::access::{Caller, ViewPermit};
-use crate::store::Window;
+use crate::store::PageRange;
 use crate::web::{Format, HttpError, PLAIN_PAGE_POLICY};
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -134,7 +134,7 @@ impl Page {
     }
 
     /// Paginates a query of the store, which counts the items itself.
-    pub fn window(&self) -> impl Window + Send + use<> {
+    pub fn window(&self) -> impl PageRange + Send + use<> {
         let page = self.clone();
         move |total| page.paging(total).range()
     }
@@ -178,7 +178,7 @@ impl Page {
     fn back_href(&self) -> String {
         let name = self.uri.path().strip_prefix("/sites/").and_then(|rest| rest.split('/').next());
         let site = name.and_then(|name| name.parse().ok()).filter(|site| {
-            self.caller.may_deploy(site).is_ok() && self.app.store.live(site).is_some()
+            self.caller.may_deploy(site).is_ok() && self.app.store.catalog.site(site).is_some()
         });
         site.map_or("/sites".to_owned(), |site| format!("/sites/{site}"))
     }

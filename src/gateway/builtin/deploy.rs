@@ -16,7 +16,7 @@ use crate::access::{Caller, Level};
 use crate::gateway::Gateway;
 use crate::names::PreviewName;
 use crate::publish::{Published, Upload};
-use crate::store::{DeploymentRecord, Notes};
+use crate::store::{DeploymentRecord, Notes, run_blocking};
 use crate::upload::Hints;
 use crate::web::HttpError;
 
@@ -83,11 +83,12 @@ impl BuiltinTool for ListDeployments {
 
     async fn run(self, gateway: &Gateway, caller: &Arc<Caller>) -> ToolResult {
         let permit = caller.may_deploy(&parse_site_name(&self.site)?)?;
-        let records = gateway.store.run(move |store| store.deployments(&permit)).await?;
+        let records =
+            gateway.store.run(move |store| store.catalog.history(&permit).deployments()).await?;
         let deployments = records.into_iter().map(|record| {
             json!({
                 "deployment_id": record.id,
-                "active": record.active,
+                "active": record.is_live,
                 "preview": record.preview,
                 "created_at": record.created_at,
                 "created_by": record.created_by,
@@ -114,7 +115,7 @@ impl BuiltinTool for Publish {
     async fn run(self, gateway: &Gateway, caller: &Arc<Caller>) -> ToolResult {
         let site = parse_site_name(&self.site)?;
         let permit = caller.may_deploy(&site)?;
-        let (filename, body) = gateway.store.run(move |_| pack(self.files)).await?;
+        let (filename, body) = run_blocking(move || pack(self.files)).await?;
         let preview = self.preview.map(|name| PreviewName::new(&name, &site));
         let upload = Upload {
             hints: Hints { filename, markdown: false, strip: false },
@@ -123,7 +124,7 @@ impl BuiltinTool for Publish {
             preview: preview.transpose().map_err(HttpError::bad_request)?,
         };
         let creator = caller.may_administer(&site);
-        Ok(describe(&gateway.publisher.deploy(permit, creator, upload, body.into()).await?))
+        Ok(describe(&gateway.deployer.deploy(permit, creator, upload, body.into()).await?))
     }
 }
 
@@ -183,5 +184,5 @@ fn pack(files: Vec<File>) -> Result<(Option<String>, Vec<u8>), HttpError> {
 
 fn describe(published: &Published<DeploymentRecord>) -> Value {
     let Published { subject, url, warnings } = published;
-    json!({"deployment_id": subject.id, "active": subject.active, "url": url, "warnings": warnings})
+    json!({"deployment_id": subject.id, "active": subject.is_live, "url": url, "warnings": warnings})
 }

@@ -6,8 +6,8 @@
 mod deploy;
 mod read;
 mod search;
-mod site_view;
 mod text;
+mod visible_site;
 
 use std::sync::Arc;
 

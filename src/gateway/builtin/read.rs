@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::json;
 use unicode_normalization::UnicodeNormalization;
 
-use super::site_view::SiteView;
+use super::visible_site::{VisibleSite, read_part};
 use super::{BuiltinTool, ToolResult, parse_site_name};
 use crate::access::Caller;
 use crate::gateway::Gateway;
@@ -52,12 +52,12 @@ impl BuiltinTool for ListSites {
 
     async fn run(self, gateway: &Gateway, caller: &Arc<Caller>) -> ToolResult {
         let scope = caller.view_scope()?;
-        let records = gateway.store.run(move |store| store.sites(&scope)).await?;
+        let records = gateway.store.run(move |store| store.catalog.sites(&scope)).await?;
         let sites = records.iter().map(|site| {
             json!({
                 "name": site.name,
                 "url": gateway.network.address(&site.name).url,
-                "last_deployed_at": site.active.as_ref().map(|active| active.created_at),
+                "last_deployed_at": site.live.as_ref().map(|live| live.created_at),
                 "can_deploy": caller.may_deploy(&site.name).is_ok(),
             })
         });
@@ -70,10 +70,11 @@ impl BuiltinTool for ListFiles {
     const DESCRIPTION: &str = "List the files that are live on a site, by path, with their sizes.";
 
     async fn run(self, gateway: &Gateway, caller: &Arc<Caller>) -> ToolResult {
-        let view = SiteView::open(gateway, caller, &parse_site_name(&self.site)?)?;
-        let (contents, prefix) = (view.contents(gateway).await?, normalize_path(&self.prefix));
-        let resolver = view.resolver(contents);
-        let rest = contents.files.under(&prefix).skip_while(|(path, _)| *path < self.from.as_str());
+        let view = VisibleSite::open(gateway, caller, &parse_site_name(&self.site)?)?;
+        let (deployment, prefix) = (view.deployment().await?, normalize_path(&self.prefix));
+        let resolver = view.resolver(deployment);
+        let rest =
+            deployment.files().under(&prefix).skip_while(|(path, _)| *path < self.from.as_str());
         let mut rest = rest.filter(|(path, _)| resolver.is_visible(path));
         let files: Vec<_> = rest
             .by_ref()
@@ -90,21 +91,22 @@ impl BuiltinTool for ReadFile {
         "Read a file that is live on a site: as text if it is UTF-8, otherwise as base64.";
 
     async fn run(self, gateway: &Gateway, caller: &Arc<Caller>) -> ToolResult {
-        let view = SiteView::open(gateway, caller, &parse_site_name(&self.site)?)?;
-        let contents = view.contents(gateway).await?;
+        let view = VisibleSite::open(gateway, caller, &parse_site_name(&self.site)?)?;
+        let deployment = view.deployment().await?;
         let path =
-            view.resolver(contents).visible_file(&format!("/{}", normalize_path(&self.path)));
-        let found = path.as_deref().and_then(|path| Some((path, contents.files.get(path)?)));
-        let (path, blob) = found.ok_or_else(|| {
+            view.resolver(deployment).visible_file(&format!("/{}", normalize_path(&self.path)));
+        let found = path.as_deref().and_then(|path| Some((path, deployment.file(path)?)));
+        let (path, file) = found.ok_or_else(|| {
             HttpError::new(
                 StatusCode::NOT_FOUND,
                 format!("{} has no file {:?}; pages_list_files lists them", self.site, self.path),
             )
         })?;
 
-        let start = self.offset.min(blob.size);
-        let bytes = view.read_part(gateway, blob, start).await?;
-        let is_last_part = start + bytes.len() as u64 == blob.size;
+        let size = file.blob().size;
+        let start = self.offset.min(size);
+        let bytes = read_part(file, start).await?;
+        let is_last_part = start + bytes.len() as u64 == size;
         let (encoding, content, length) = match text_of(&bytes, is_last_part) {
             Some(text) => ("utf8", text.to_owned(), text.len()),
             None => ("base64", BASE64_STANDARD.encode(&bytes), bytes.len()),
@@ -112,7 +114,7 @@ impl BuiltinTool for ReadFile {
         Ok(json!({
             "path": path,
             "url": view.url_of(path),
-            "size": blob.size,
+            "size": size,
             "encoding": encoding,
             "content": content,
             "next_offset": (!is_last_part).then_some(start + length as u64),

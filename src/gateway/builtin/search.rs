@@ -8,12 +8,13 @@ use rmcp::schemars::{self, JsonSchema};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::site_view::SiteView;
 use super::text::{normalize, readable_text};
+use super::visible_site::VisibleSite;
 use super::{BuiltinTool, ToolResult, parse_site_name};
 use crate::access::Caller;
 use crate::gateway::Gateway;
 use crate::names::SiteName;
+use crate::store::run_blocking;
 use crate::web::HttpError;
 
 const MAX_WORDS: usize = 20;
@@ -61,7 +62,7 @@ impl BuiltinTool for Search {
         let mut progress = Progress::default();
         for site in self.sites(gateway, caller).await? {
             if !progress.is_truncated {
-                progress.search(gateway, &SiteView::open(gateway, caller, &site)?, &words).await?;
+                progress.search(&VisibleSite::open(gateway, caller, &site)?, &words).await?;
             }
         }
         Ok(json!({
@@ -78,21 +79,20 @@ impl Search {
             return Ok(vec![parse_site_name(site)?]);
         }
         let scope = caller.view_scope()?;
-        let sites = gateway.store.run(move |store| store.sites(&scope)).await?;
-        Ok(sites.into_iter().filter(|site| site.active.is_some()).map(|site| site.name).collect())
+        let sites = gateway.store.run(move |store| store.catalog.sites(&scope)).await?;
+        Ok(sites.into_iter().filter(|site| site.live.is_some()).map(|site| site.name).collect())
     }
 }
 
 impl Progress {
     async fn search(
         &mut self,
-        gateway: &Gateway,
-        view: &SiteView,
+        view: &VisibleSite<'_>,
         words: &Arc<[String]>,
     ) -> Result<(), HttpError> {
-        let contents = view.contents(gateway).await?;
-        let resolver = view.resolver(contents);
-        for (path, blob) in contents.files.iter() {
+        let deployment = view.deployment().await?;
+        let resolver = view.resolver(deployment);
+        for (path, blob) in deployment.files().iter() {
             let extension = path.rsplit('.').next().unwrap_or_default().to_ascii_lowercase();
             let is_markup = MARKUP.contains(&extension.as_str());
             if !(is_markup || PLAIN_TEXT.contains(&extension.as_str()))
@@ -110,11 +110,9 @@ impl Progress {
             let extract = move |file: &mut dyn Read| {
                 readable_text(file, is_markup).map(|text| Some(text.into_bytes()))
             };
-            let text = match blob.size {
-                ..=MAX_FILE_BYTES => {
-                    gateway.store.derive(&view.permit, blob, label, extract).await?
-                }
-                _ => None,
+            let text = match deployment.file(path).filter(|_| blob.size <= MAX_FILE_BYTES) {
+                Some(file) => file.derive(label, extract).await?,
+                None => None,
             };
             let Some(text) = text else {
                 self.files_too_large += 1;
@@ -123,9 +121,9 @@ impl Progress {
             (self.files, self.bytes) = (self.files + 1, self.bytes + blob.size);
             let words = words.clone();
             if let Some(excerpt) =
-                gateway.store.run(move |_| excerpt(&String::from_utf8_lossy(&text), &words)).await
+                run_blocking(move || excerpt(&String::from_utf8_lossy(&text), &words)).await
             {
-                let (site, url) = (view.permit.site(), view.url_of(path));
+                let (site, url) = (view.name(), view.url_of(path));
                 let found = json!({"site": site, "path": path, "url": url, "excerpt": excerpt});
                 self.matches.push(found);
             }

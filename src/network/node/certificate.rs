@@ -14,7 +14,7 @@ use super::state::NodeError;
 use super::{DaemonKind, Node};
 use crate::network::backoff::Backoff;
 use crate::network::tls::ServerCertificate;
-use crate::store::private;
+use crate::store::private_fs;
 
 /// When renewal is due, one request starts it in the background and the next returns the result.
 pub const REFRESH_INTERVAL: Duration = Duration::from_hours(4);
@@ -96,7 +96,8 @@ async fn copy_if_missing(from: &Path, to: &Path) -> anyhow::Result<()> {
         return Ok(());
     }
     let (source, target) = (from.to_owned(), to.to_owned());
-    let copy = tokio::task::spawn_blocking(move || private::write_new(&target, &fs::read(source)?));
+    let copy =
+        tokio::task::spawn_blocking(move || private_fs::write_new(&target, &fs::read(source)?));
     copy.await?.with_context(|| format!("cannot write {}", to.display()))
 }
 

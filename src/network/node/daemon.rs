@@ -24,7 +24,7 @@ use tokio::time::timeout;
 use super::confinement::{Confinement, PROXY_VARIABLES};
 use crate::config::TailscaleSettings;
 use crate::names::SiteName;
-use crate::store::private;
+use crate::store::private_fs;
 
 const FALLBACK_FOLDERS: [&str; 5] =
     ["/usr/sbin", "/usr/bin", "/usr/local/sbin", "/usr/local/bin", "/opt/homebrew/bin"];
@@ -107,7 +107,7 @@ impl DaemonLauncher {
     ) -> anyhow::Result<Daemon> {
         let folders = [state, &socket.folder];
         for folder in folders {
-            private::create_folder(folder)
+            private_fs::create_folder(folder)
                 .with_context(|| format!("cannot create {}", folder.display()))?;
         }
         let mut command = self.command(state, socket);

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::{Context, bail};
 
-use crate::store::private;
+use crate::store::private_fs;
 
 /// The file that holds a daemon's identity.
 pub const STATE_FILE: &str = "tailscaled.state";
@@ -14,11 +14,11 @@ pub const STATE_FILE: &str = "tailscaled.state";
 /// disconnecting each other from the tailnet.
 pub fn lock_key_folder(folder: &Path) -> anyhow::Result<File> {
     const HINT: &str = "set tailscale.state_dir (TSPAGES_STATE_DIR) to";
-    let file = private::create_folder(folder)
+    let file = private_fs::create_folder(folder)
         .and_then(|()| File::create(folder.join("lock")))
         .with_context(|| {
-            format!("cannot write to {}; {HINT} a writable folder", folder.display())
-        })?;
+        format!("cannot write to {}; {HINT} a writable folder", folder.display())
+    })?;
     match file.try_lock() {
         Ok(()) => Ok(file),
         Err(TryLockError::WouldBlock) => {

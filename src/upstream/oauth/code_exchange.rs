@@ -8,7 +8,7 @@ use http::StatusCode;
 use super::pending_flows::Flow;
 use super::token_endpoint::{self, TokenError};
 use crate::access::{ConnectorPermit, Denied};
-use crate::store::Tokens;
+use crate::upstream::Tokens;
 use crate::upstream::{UpstreamClient, UpstreamError};
 
 /// Each message completes the sentence "Nothing was stored, because …".

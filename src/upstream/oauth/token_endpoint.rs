@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use crate::config::Secret;
 use crate::config::upstreams::OAuthClient;
-use crate::store::Tokens;
+use crate::upstream::Tokens;
 use crate::upstream::client::{read_body, with_timeout};
 use crate::upstream::{UpstreamClient, UpstreamError};
 

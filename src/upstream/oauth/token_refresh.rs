@@ -13,8 +13,8 @@ use super::token_endpoint::{self, TokenError};
 use crate::access::ConnectorPermit;
 use crate::config::Secret;
 use crate::config::upstreams::{Auth, Connector, Credential, OAuthClient};
-use crate::store::{Credentials, Tokens};
 use crate::upstream::single_flight::SingleFlight;
+use crate::upstream::{Credentials, Tokens};
 use crate::upstream::{UpstreamClient, UpstreamError};
 
 /// A token is refreshed this long before it expires, so that it cannot expire during a request.

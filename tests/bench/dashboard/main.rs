@@ -1,13 +1,13 @@
 //! Times every page of the dashboard on a server with 1,000 sites and one, then ten million visits.
 //! `make bench` runs it, and `docs/performance.md` has the method.
 
-#[path = "../../../src/activity/analytics/archive/mod.rs"]
-#[allow(dead_code, unused_imports, reason = "only the part that writes is used here")]
-mod archive;
 mod sites;
 #[path = "../../support/mod.rs"]
 mod support;
 mod visits;
+#[path = "../../../src/activity/analytics/visits_db/mod.rs"]
+#[allow(dead_code, unused_imports, reason = "only the part that writes is used here")]
+mod visits_db;
 
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
@@ -62,11 +62,11 @@ async fn main() -> ExitCode {
 
 async fn restart_with(server: &mut TestServer, visits: usize) {
     server.kill();
-    let archive = server.data_dir().join(archive::FILE_NAME);
-    visits::fill(&archive, visits);
+    let database = server.data_dir().join(visits_db::FILE_NAME);
+    visits::fill(&database, visits);
     let started = Instant::now();
     server.restart(&[]).await;
-    let (start, megabytes) = (started.elapsed(), archive.metadata().unwrap().len() / 1_000_000);
+    let (start, megabytes) = (started.elapsed(), database.metadata().unwrap().len() / 1_000_000);
     println!("\n{visits} visits take {megabytes} MB. The server starts in {start:.0?}.");
 
     let everything = server.operator().get("/analytics.json?range=all").await.assert_ok().json();

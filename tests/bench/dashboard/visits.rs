@@ -1,11 +1,11 @@
-//! A year of visits. A server dates visits by its own clock, so these are written with its archive's code.
+//! A year of visits. A server dates visits by its own clock, so these are written with its own code.
 
 use std::path::Path;
 
 use jiff::{SignedDuration, Timestamp};
 
-use crate::archive::{Archive, Batch, Class, PathList, Visitor};
 use crate::sites::{SITES, name};
+use crate::visits_db::{Batch, PathList, StatusClass, Visitor, VisitsDb};
 
 const PEOPLE: usize = 2000;
 const DEVICES: usize = 3000;
@@ -19,7 +19,7 @@ struct Generator {
     random: usize,
 }
 
-/// Replaces the archive.
+/// Replaces the database.
 pub fn fill(path: &Path, total: usize) {
     for ending in ["db", "db-wal", "db-shm"] {
         _ = std::fs::remove_file(path.with_extension(ending));
@@ -30,8 +30,8 @@ pub fn fill(path: &Path, total: usize) {
         paths: (0..PAGES).map(|page| format!("/handbook/page-{page}")).collect(),
         random: 1,
     };
-    let mut archive = Archive::open(path).unwrap();
-    let mut batch = archive.begin(generator.now).unwrap();
+    let mut database = VisitsDb::open(path).unwrap();
+    let mut batch = database.begin(generator.now).unwrap();
     for (site, requests) in shares(total).into_iter().enumerate() {
         batch.add_to_site(&name(site), |batch| generator.visit(batch, requests)).unwrap();
     }
@@ -65,8 +65,8 @@ impl Generator {
             let share_of_year = i32::try_from(left).unwrap();
             let at = self.now - YEAR / i32::try_from(requests).unwrap() * share_of_year;
             let (class, list, count) = match self.below(20) {
-                0 => (Class::ClientError, PathList::Missing, 1),
-                _ => (Class::Success, PathList::Pages, left.min(1 + self.below(7))),
+                0 => (StatusClass::ClientError, PathList::Missing, 1),
+                _ => (StatusClass::Success, PathList::Pages, left.min(1 + self.below(7))),
             };
             let (device, page) =
                 (self.below(DEVICES), self.below(PAGES) * self.below(PAGES) / PAGES);

@@ -55,7 +55,7 @@ async fn with_the_bucket_down_every_change_fails_whole_and_the_sites_stay_up() {
     }
     assert_eq!(history(&primary, &["docs"]).await, before);
     assert_eq!(primary.person("tag:a").visit("docs", "/").await.text(), "first");
-    until_logged(&primary, "cannot keep level with the bucket").await;
+    until_logged(&primary, "cannot sync with the bucket").await;
     assert_eq!(me.get("/healthz").await.assert_ok().json()["checks"]["bucket"], "error");
 
     proxy.all(Action::Pass);
@@ -130,10 +130,10 @@ async fn a_commit_that_landed_unconfirmed_takes_effect_whole() {
     second(&primary).await.assert_status(503).assert_says(IN_DOUBT);
     assert_eq!(home(&primary, "docs").await, "first");
     // An outage between two polls of the bucket would leave neither line in the log.
-    until_logged(&primary, "cannot keep level with the bucket").await;
+    until_logged(&primary, "cannot sync with the bucket").await;
 
     proxy.all(Action::Pass);
-    until_logged(&primary, "level with the bucket again").await;
+    until_logged(&primary, "in sync with the bucket again").await;
     assert!(primary.operator().visit("docs", "/big").await.body == noise(1, 100_000));
     assert_in_sync(&bucket, &primary, "second").await;
 }

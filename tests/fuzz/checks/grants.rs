@@ -2,7 +2,7 @@
 
 use tspages::config::upstreams::Upstreams;
 use tspages::config::{hujson, masking, text};
-use tspages::fuzzing::{Glob, Range, uri_template_specificity};
+use tspages::fuzzing::{Glob, TimeRange, uri_template_specificity};
 use tspages::names::{SiteName, SitePattern};
 
 use super::parts;
@@ -19,7 +19,7 @@ pub fn run(input: &[u8]) {
         uri_template_specificity(glob, name)
             .is_none_or(|literal_bytes| literal_bytes <= name.len())
     );
-    _ = Range::parse(name, jiff::Timestamp::constant(1_800_000_000, 0));
+    _ = TimeRange::parse(name, jiff::Timestamp::constant(1_800_000_000, 0));
     check_file(file);
 }
 

@@ -1,14 +1,14 @@
 //! Converts an analytics report to the types of the API.
 
-use crate::activity::Range;
-use crate::activity::analytics::{Class, Report};
+use crate::activity::TimeRange;
+use crate::activity::analytics::{Report, StatusClass};
 use crate::api::{
     NodeCount, PathCount, ServerAnalytics, SiteAnalytics, SiteCount, StatusCount, SystemCount,
     TimeCount, TimeStatuses, Traffic, VisitorCount,
 };
 use crate::names::SiteName;
 
-pub fn site_analytics(site: &SiteName, range: &Range, report: &Report) -> SiteAnalytics {
+pub fn site_analytics(site: &SiteName, range: &TimeRange, report: &Report) -> SiteAnalytics {
     let path = |(path, count): (String, u64)| PathCount { path, count };
     SiteAnalytics {
         site: site.to_string(),
@@ -19,15 +19,15 @@ pub fn site_analytics(site: &SiteName, range: &Range, report: &Report) -> SiteAn
     }
 }
 
-pub fn server_analytics(range: &Range, report: &Report) -> ServerAnalytics {
+pub fn server_analytics(range: &TimeRange, report: &Report) -> ServerAnalytics {
     let sites =
         map_cloned(&report.sites, |(site, count)| SiteCount { site: site.to_string(), count });
     ServerAnalytics { traffic: traffic(range, report), sites }
 }
 
-fn traffic(range: &Range, report: &Report) -> Traffic {
-    let statuses =
-        Class::ALL.map(|class| StatusCount { status: class.name(), count: report.requests(class) });
+fn traffic(range: &TimeRange, report: &Report) -> Traffic {
+    let statuses = StatusClass::ALL
+        .map(|class| StatusCount { status: class.name(), count: report.requests(class) });
     Traffic {
         range: range.name().to_owned(),
         total: report.total(),
@@ -38,9 +38,9 @@ fn traffic(range: &Range, report: &Report) -> Traffic {
         }),
         status_time_series: map_cloned(&report.series, |(time, requests)| TimeStatuses {
             time: time.to_string(),
-            ok: requests.of(Class::Success) + requests.of(Class::Redirection),
-            client_err: requests.of(Class::ClientError),
-            server_err: requests.of(Class::ServerError),
+            ok: requests.of(StatusClass::Success) + requests.of(StatusClass::Redirection),
+            client_err: requests.of(StatusClass::ClientError),
+            server_err: requests.of(StatusClass::ServerError),
         }),
         status_codes: statuses.into_iter().filter(|status| status.count > 0).collect(),
         top_visitors: map_cloned(&report.visitors, |(visitor, count)| VisitorCount {

@@ -11,11 +11,11 @@ use super::range::RangeQuery;
 use crate::activity::analytics::Report;
 use crate::api::{ErrorCode, PurgeReply, ServerAnalytics, SiteAnalytics};
 use crate::control::App;
-use crate::control::extract::{Query, Site, Who};
+use crate::control::extract::{Query, Site};
 use crate::control::json::Json;
 use crate::control::page::{Flash, Page};
-use crate::store::StoreError;
-use crate::web::HttpError;
+use crate::store::{StoreError, run_blocking};
+use crate::web::{CurrentCaller, HttpError};
 
 /// Analytics of all sites
 ///
@@ -27,12 +27,12 @@ use crate::web::HttpError;
 )]
 pub async fn all_sites(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     Query(query): Query<RangeQuery>,
 ) -> Result<Response, HttpError> {
-    let (scope, range) = (who.admin_scope()?, query.range()?);
-    let report = app.analytics.report(scope, range.clone()).await?;
+    let (scope, range) = (caller.admin_scope()?, query.range()?);
+    let report = app.analytics.reports().for_scope(scope, range.clone()).await?;
     if page.wants_json() {
         return Ok(page.json(json::server_analytics(&range, &report)));
     }
@@ -49,14 +49,14 @@ pub async fn all_sites(
 )]
 pub async fn one_site(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     Site(site): Site,
     Query(query): Query<RangeQuery>,
 ) -> Result<Response, HttpError> {
-    let (permit, range) = (who.may_administer(&site)?, query.range()?);
+    let (permit, range) = (caller.may_administer(&site)?, query.range()?);
     let layout = page.site_layout(&permit, "Analytics");
-    let is_enabled = app.store.live(&site).map(|live| live.counts_visits());
+    let is_enabled = app.store.catalog.site(&site).map(|live| live.counts_visits());
     match (is_enabled, page.wants_json()) {
         (None, false) => Err(StoreError::NoSuchSite.into()),
         (Some(false), true) => Err(analytics_disabled()),
@@ -67,7 +67,7 @@ pub async fn one_site(
             Ok((error.status(), error.code_header(), page.html(&disabled)).into_response())
         }
         (_, wants_json) => {
-            let report = app.analytics.site_report(permit, range.clone()).await?;
+            let report = app.analytics.reports().for_site(permit, range.clone()).await?;
             Ok(if wants_json {
                 page.json(json::site_analytics(&site, &range, &report))
             } else {
@@ -95,12 +95,12 @@ fn analytics_disabled() -> HttpError {
 )]
 pub async fn purge(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     Site(site): Site,
 ) -> Result<Response, HttpError> {
-    let (permit, analytics) = (who.may_administer(&site)?, app.analytics.clone());
-    let deleted = app.store.run(move |_| analytics.purge(&permit)).await?;
+    let (permit, analytics) = (caller.may_administer(&site)?, app.analytics.clone());
+    let deleted = run_blocking(move || analytics.purge(&permit)).await?;
     if page.wants_json() {
         return Ok(Json(PurgeReply { deleted }).into_response());
     }

@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 
 use askama::Template;
 
-use crate::activity::Range;
-use crate::activity::analytics::{Class, RankedPaths, Report, Requests};
+use crate::activity::TimeRange;
+use crate::activity::analytics::{RankedPaths, Report, Requests, StatusClass};
 use crate::control::dashboard::range;
 use crate::control::page::{
     Chart, ChartSeries, FormatNumber, Layout, NavLink, Page, Ranking, RankingRow,
@@ -32,7 +32,7 @@ pub struct AnalyticsPage {
 
 impl AnalyticsPage {
     /// Shows the rankings of one site if `layout` has a site, or else those of the whole server.
-    pub fn new(page: &Page, layout: Layout, range: &Range, report: &Report) -> Self {
+    pub fn new(page: &Page, layout: Layout, range: &TimeRange, report: &Report) -> Self {
         let (distinct, mut rankings) = match &layout.site {
             Some(site) => {
                 let url = site.state.address.url.as_deref();
@@ -66,12 +66,13 @@ impl AnalyticsPage {
 }
 
 fn series_values(requests: &Requests) -> [u64; 3] {
-    let served = requests.of(Class::Success) + requests.of(Class::Redirection);
-    [served, requests.of(Class::ClientError), requests.of(Class::ServerError)]
+    let served = requests.of(StatusClass::Success) + requests.of(StatusClass::Redirection);
+    [served, requests.of(StatusClass::ClientError), requests.of(StatusClass::ServerError)]
 }
 
 fn error_rate(report: &Report) -> String {
-    let errors = report.requests(Class::ClientError) + report.requests(Class::ServerError);
+    let errors =
+        report.requests(StatusClass::ClientError) + report.requests(StatusClass::ServerError);
     match (errors, errors * 1000 / report.total().max(1)) {
         (0, _) => "0%".to_owned(),
         (_, 0) => "< 0.1%".to_owned(),
@@ -105,7 +106,7 @@ fn paths(
     ranking(title, when_empty, paths.top.iter().map(row))
 }
 
-fn sites(report: &Report, range: &Range) -> Ranking {
+fn sites(report: &Report, range: &TimeRange) -> Ranking {
     let rows = report.sites.iter().map(|(site, count)| RankingRow {
         href: Some(format!("/sites/{site}/analytics?range={}", range.name())),
         ..ranking_row(site.as_str(), "", *count)
@@ -139,10 +140,11 @@ fn systems(report: &Report) -> Ranking {
 
 fn statuses(report: &Report) -> Ranking {
     let meanings = ["Success", "Redirect or unchanged", "Not found or refused", "Server error"];
-    let row =
-        |(class, meaning): (Class, _)| ranking_row(class.name(), meaning, report.requests(class));
+    let row = |(class, meaning): (StatusClass, _)| {
+        ranking_row(class.name(), meaning, report.requests(class))
+    };
     let mut rows: Vec<_> =
-        Class::ALL.into_iter().zip(meanings).map(row).filter(|row| row.count > 0).collect();
+        StatusClass::ALL.into_iter().zip(meanings).map(row).filter(|row| row.count > 0).collect();
     rows.sort_by_key(|row| Reverse(row.count));
     ranking("Statuses", "There were no requests.", rows)
 }

@@ -12,15 +12,15 @@ use utoipa::IntoParams;
 use self::view::{DeliveryPage, LogPage};
 use super::range::RangeQuery;
 use crate::access::AdminPermit;
-use crate::activity::Range;
-use crate::activity::webhooks::Statistics;
+use crate::activity::TimeRange;
+use crate::activity::webhooks::WebhookStatistics;
 use crate::api::{DeliveryDetail, RetryReply, WebhookLog};
 use crate::control::App;
-use crate::control::extract::{Query, Site, Wants, Who};
+use crate::control::extract::{Query, Site};
 use crate::control::json::Json;
 use crate::control::page::{Layout, Page, PageQuery, Paging};
-use crate::store::{DeliveryFilter, DeliveryRecord, LogScope, Outcome, StoreError};
-use crate::web::{Format, HttpError};
+use crate::store::{DeliveryFilter, DeliveryOutcome, DeliveryRecord, LogScope, StoreError};
+use crate::web::{CurrentCaller, Format, HttpError};
 
 #[derive(Default, Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -36,8 +36,8 @@ pub struct LogQuery {
 struct Log {
     deliveries: Vec<DeliveryRecord>,
     paging: Paging,
-    range: Range,
-    statistics: Statistics,
+    range: TimeRange,
+    statistics: WebhookStatistics,
 }
 
 /// The webhook log of all sites
@@ -50,12 +50,12 @@ struct Log {
 )]
 pub async fn all_sites(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     Query(query): Query<LogQuery>,
     Query(range): Query<RangeQuery>,
 ) -> Result<Response, HttpError> {
-    let scope = LogScope::Sites(who.admin_scope()?);
+    let scope = LogScope::Sites(caller.admin_scope()?);
     let log = Log::read(&app, &page, scope, &query, range.range()?).await?;
     Ok(log.respond(&page, page.layout("Webhooks"), &query))
 }
@@ -70,15 +70,15 @@ pub async fn all_sites(
 )]
 pub async fn one_site(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     Site(site): Site,
     Query(query): Query<LogQuery>,
     Query(range): Query<RangeQuery>,
 ) -> Result<Response, HttpError> {
-    let permit = who.may_administer(&site)?;
+    let permit = caller.may_administer(&site)?;
     if !page.wants_json() {
-        app.store.live(&site).ok_or(StoreError::NoSuchSite)?;
+        app.store.catalog.site(&site).ok_or(StoreError::NoSuchSite)?;
     }
     let layout = page.site_layout(&permit, "Webhooks");
     let log = Log::read(&app, &page, LogScope::Site(permit), &query, range.range()?).await?;
@@ -95,13 +95,15 @@ pub async fn one_site(
 )]
 pub async fn show(
     app: App,
-    who: Who,
+    caller: CurrentCaller,
     page: Page,
     Path(id): Path<String>,
 ) -> Result<Response, HttpError> {
     let id = id.trim_end_matches(".html").to_owned();
-    let permit = permit_for(&app, &who, id.clone()).await?;
-    let delivery = app.store.run(move |store| store.delivery(&permit, &id)).await?;
+    let permit = permit_for(&app, &caller, id.clone()).await?;
+    let scope = LogScope::Site(permit);
+    let delivery =
+        app.store.run(move |store| store.catalog.webhook_log(&scope).delivery(&id)).await?;
     if page.wants_json() {
         return Ok(page.json(json::delivery_detail(&delivery)));
     }
@@ -122,13 +124,13 @@ pub async fn show(
 )]
 pub async fn retry(
     app: App,
-    who: Who,
-    format: Wants,
+    caller: CurrentCaller,
+    format: Format,
     Path(id): Path<String>,
 ) -> Result<Response, HttpError> {
-    let permit = permit_for(&app, &who, id.clone()).await?;
+    let permit = permit_for(&app, &caller, id.clone()).await?;
     let attempt = app.webhooks.resend(permit, id.clone()).await?;
-    match *format {
+    match format {
         Format::Json | Format::Text if attempt.status == 0 => {
             Err(HttpError::new(StatusCode::BAD_GATEWAY, format!("retry failed: {}", attempt.error)))
         }
@@ -139,10 +141,14 @@ pub async fn retry(
 }
 
 /// A delivery of a site that the caller does not administer gets 404, because a 403 would name the site.
-async fn permit_for(app: &App, who: &Who, id: String) -> Result<AdminPermit, HttpError> {
-    who.admin_scope()?;
-    let site = app.store.run(move |store| store.site_of_delivery(&id)).await?;
-    who.may_administer(&site).map_err(|_| StoreError::NoSuchDelivery.into())
+async fn permit_for(
+    app: &App,
+    caller: &CurrentCaller,
+    id: String,
+) -> Result<AdminPermit, HttpError> {
+    caller.admin_scope()?;
+    let site = app.store.run(move |store| store.catalog.site_of_delivery(&id)).await?;
+    caller.may_administer(&site).map_err(|_| StoreError::NoSuchDelivery.into())
 }
 
 impl Log {
@@ -151,13 +157,14 @@ impl Log {
         page: &Page,
         scope: LogScope,
         query: &LogQuery,
-        range: Range,
+        range: TimeRange,
     ) -> Result<Self, StoreError> {
         let (filter, page) = (query.filter(), page.clone());
         app.store
             .run(move |store| {
-                let found = store.deliveries(&scope, &filter, page.window())?;
-                let statistics = Statistics::gather(store, &scope, &range)?;
+                let log = store.catalog.webhook_log(&scope);
+                let found = log.deliveries(&filter, page.window())?;
+                let statistics = WebhookStatistics::gather(&log, &range)?;
                 Ok(Self {
                     deliveries: found.items,
                     paging: page.paging(found.total),
@@ -179,8 +186,8 @@ impl Log {
 impl LogQuery {
     fn filter(&self) -> DeliveryFilter {
         let outcome = match self.status.as_str() {
-            "succeeded" => Some(Outcome::Succeeded),
-            "failed" => Some(Outcome::Failed),
+            "succeeded" => Some(DeliveryOutcome::Succeeded),
+            "failed" => Some(DeliveryOutcome::Failed),
             _ => None,
         };
         DeliveryFilter {

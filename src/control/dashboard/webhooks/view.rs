@@ -7,7 +7,7 @@ use super::{Log, indented_payload, redacted_url};
 use crate::api::EventName;
 use crate::control::dashboard::range;
 use crate::control::page::{Chart, ChartSeries, FormatNumber, FormatTime, Layout, NavLink, Page};
-use crate::store::{Attempt, DeliveryFilter, DeliveryRecord, Outcome};
+use crate::store::{Attempt, DeliveryFilter, DeliveryOutcome, DeliveryRecord};
 
 #[derive(Template)]
 #[template(path = "control/webhooks/log.html")]
@@ -33,8 +33,8 @@ impl LogPage {
     pub(super) fn new(page: &Page, layout: Layout, log: Log, filter: &DeliveryFilter) -> Self {
         let status = match filter.outcome {
             None => "",
-            Some(Outcome::Succeeded) => "succeeded",
-            Some(Outcome::Failed) => "failed",
+            Some(DeliveryOutcome::Succeeded) => "succeeded",
+            Some(DeliveryOutcome::Failed) => "failed",
         };
         let statuses = [("All", ""), ("Delivered", "succeeded"), ("Failed", "failed")];
         let mut events = vec![("All events", "")];

@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use crate::config::{Finding, TailscaleSettings};
 use crate::names::SiteName;
 use crate::network::node::{STATE_FILE, lock_key_folder};
-use crate::store::private;
+use crate::store::private_fs;
 
 /// A subfolder of the state folder. Go tspages uses the top level and `sites/`, which are never
 /// modified.
@@ -50,10 +50,10 @@ impl DeviceFolders {
             fs::remove_dir_all(&staging)?;
         }
         for name in [STATE_FILE, "certs"] {
-            private::copy(&self.go_tspages.join(name), &staging.join(name), |_| true)?;
+            private_fs::copy(&self.go_tspages.join(name), &staging.join(name), |_| true)?;
         }
         fs::rename(staging, &self.current)?;
-        Ok(self.current.parent().map_or(Ok(()), private::sync)?)
+        Ok(self.current.parent().map_or(Ok(()), private_fs::sync)?)
     }
 }
 

@@ -8,7 +8,7 @@ use anyhow::Context;
 use tokio::fs;
 
 use crate::names::SiteName;
-use crate::store::private;
+use crate::store::private_fs;
 
 const WRITE_FAILED: &str = "cannot write to the state folder";
 
@@ -20,7 +20,7 @@ pub struct OwnedServices {
 impl OwnedServices {
     pub async fn read(folder: PathBuf) -> anyhow::Result<Self> {
         let read = async {
-            private::create_folder(&folder)?;
+            private_fs::create_folder(&folder)?;
             let (mut entries, mut names) = (fs::read_dir(&folder).await?, HashSet::new());
             while let Some(entry) = entries.next_entry().await? {
                 names.extend(entry.file_name().to_string_lossy().parse::<SiteName>());
